@@ -9,6 +9,7 @@ import dataclasses
 import inspect
 import io
 import json
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -26,6 +27,8 @@ FILES = {
         for date in (1, 2)
     ),
     "credit.csv": "name,pd,lgd,sector\nAlder,0.02,0.6,Energy\nBirch,0.05,0.45,Retail\n",
+    "defaults.csv": "Alder,Birch\n" + "0,0\n" * 93 + "0,1\n" * 5 + "1,0\n1,1\n",
+    "market.csv": "scenario,rate\n" + "".join(f"{path},{path % 4}\n" for path in range(1, 7)),
     "quotes.csv": "name,1Y,5Y,recovery\nAlder,80,120,0.4\nBirch,250,300,0.4\n",
 }
 COMMANDS = {
@@ -33,6 +36,13 @@ COMMANDS = {
     "cva": "cva cube.csv credit.csv --tempered",
     "basket": "basket quotes.csv --greeks",
     "joint-default": "joint-default quotes.csv",
+    "stress-specific": "stress cube.csv credit.csv --specific Alder --market market.csv",
+    "stress-sectors": "stress cube.csv credit.csv --sectors sector --sector-correlation 0.5",
+    "stress-scenarios": "stress cube.csv credit.csv --level 0.9 --default-scenarios defaults.csv",
+    "cva-bilateral": "cva cube.csv credit.csv --hull-white 0.5sd --own-hazard 0.01 --own-recovery 0.4",
+    "grid": "grid cube.csv credit.csv --specific Alder --pd-multiplier 1 --pd-multiplier 2",
+    "tranche": "basket quotes.csv --tranche 0-30 --greeks",
+    "compare": "compare stress-format-1.json stress-studies-format-1.json",
 }
 
 
@@ -90,6 +100,7 @@ def output(command):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for name, text in FILES.items():
             Path(name).write_text(text)
+        shutil.copytree(Path(__file__).parent / "stored", folder, dirs_exist_ok=True)
         with contextlib.redirect_stdout(printed):
             app([*COMMANDS[command].split(), "--json"], standalone_mode=False)
     return json.loads(printed.getvalue())
