@@ -106,12 +106,12 @@ def growth() -> None:
 
 def covered(runs: int, copula: Any = None) -> pd.Series:
     """Return how often the bracket from simulated defaults holds the enumerated figure."""
+    from wcrisk.book.matching import match
     from wcrisk.counterparty.book import Book
     from wcrisk.counterparty.credit_models import credit_model
     from wcrisk.counterparty.ladder.ladder import Ladder
     from wcrisk.counterparty.ladder.systematic import OrderedSystematic
     from wcrisk.counterparty.ladder.total import Total
-    from wcrisk.counterparty.matching import match
 
     matched = match(*wcrisk.demo_book(counterparties=10, scenarios=40))
     book = Book.of(matched, 1.0, credit_model(matched.counterparties, 1.0, copula))

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 
 import wcrisk
 from benchmarks.timing import print_header, print_row
+from wcrisk.book.matching import match
 from wcrisk.counterparty.book import Book
-from wcrisk.counterparty.matching import match
 
 LEVEL, PLAIN_PATHS, PATHS = 0.999, 1_000_000, 10_000
 

@@ -12,10 +12,10 @@ import plotly.graph_objects as go
 
 import wcrisk
 from cases.study import Study, main
+from wcrisk.book.matching import match
 from wcrisk.core import charts
 from wcrisk.counterparty.book import Book
 from wcrisk.counterparty.ladder.ladder import FactorLadder
-from wcrisk.counterparty.matching import match
 from wcrisk.counterparty.stress.alpha import Analysis, Options
 from wcrisk.credit.states import even_grid
 from wcrisk.report.stress import figures

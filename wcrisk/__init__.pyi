@@ -1,4 +1,6 @@
 from . import pricing as pricing
+from .book.counterparties import Counterparties as Counterparties
+from .book.exposures import Exposures as Exposures
 from .bounds.couplings.extremes import best_case as best_case
 from .bounds.couplings.extremes import worst_case as worst_case
 from .bounds.couplings.result import Bound as Bound
@@ -25,13 +27,11 @@ from .core.errors import InputError as InputError
 from .core.errors import SolverError as SolverError
 from .core.errors import WcriskError as WcriskError
 from .core.errors import WcriskWarning as WcriskWarning
-from .counterparty.counterparties import Counterparties as Counterparties
 from .counterparty.credit_models import sector_loadings as sector_loadings
 from .counterparty.cva.result import CvaBounds as CvaBounds
 from .counterparty.cva.result import CvaRange as CvaRange
 from .counterparty.cva.run import cva_bounds as cva_bounds
 from .counterparty.demo import demo_book as demo_book
-from .counterparty.exposures import Exposures as Exposures
 from .counterparty.ladder.given_coupling import total_loss as total_loss
 from .counterparty.stress.grid import stress_grid as stress_grid
 from .counterparty.stress.result import StressResult as StressResult

@@ -5,7 +5,7 @@ from scipy.stats import multivariate_normal, norm
 
 import wcrisk
 from tests.counterparty.books import book, thin_tails
-from wcrisk.counterparty import basel
+from wcrisk.book import basel
 from wcrisk.counterparty.credit_models import credit_model
 from wcrisk.credit.copula_model import CopulaModel
 from wcrisk.credit.states import even_grid

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from wcrisk import Counterparties, Exposures, InputError
-from wcrisk.counterparty.matching import match
+from wcrisk.book.matching import match
 from wcrisk.pricing import HazardCurve
 
 # Two scenarios of one netting set.

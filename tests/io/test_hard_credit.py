@@ -7,8 +7,8 @@ import pytest
 
 import wcrisk
 from wcrisk import Exposures, InputError, pricing, read_counterparties, read_quotes
-from wcrisk.counterparty.basel import basel_table
-from wcrisk.counterparty.matching import match
+from wcrisk.book.basel import basel_table
+from wcrisk.book.matching import match
 
 ROWS = "Alder,0.02,0.6\nBirch,0.05,0.45\n"
 NAMES = "name,pd,lgd\n" + ROWS

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from wcrisk import InputError, read_counterparties, read_exposures
-from wcrisk.counterparty.matching import match
+from wcrisk.book.matching import match
 
 CLEAN = [[100, 40], [20, 90], [0, 10], [60, 0]]
 HEAD, BODY = "scenario,Alder,Birch\n", "1,100,40\n2,20,90\n3,0,10\n4,60,0\n"

@@ -18,8 +18,8 @@ from wcrisk import (
     read_counterparties,
     read_exposures,
 )
-from wcrisk.counterparty import basel
-from wcrisk.counterparty.matching import match
+from wcrisk.book import basel
+from wcrisk.book.matching import match
 from wcrisk.io.market import read_market
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fewer than", "error:.*ORE's xva")

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from wcrisk import read_counterparties, read_exposures
-from wcrisk.counterparty import basel
-from wcrisk.counterparty.matching import match
+from wcrisk.book import basel
+from wcrisk.book.matching import match
 from wcrisk.io.discounts import read_discount_factors
 
 

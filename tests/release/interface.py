@@ -39,7 +39,7 @@ COMMANDS = {
     "stress-specific": "stress cube.csv credit.csv --specific Alder --market market.csv",
     "stress-sectors": "stress cube.csv credit.csv --sectors sector --sector-correlation 0.5",
     "stress-scenarios": "stress cube.csv credit.csv --level 0.9 --default-scenarios defaults.csv",
-    "cva-bilateral": "cva cube.csv credit.csv --hull-white 0.5sd --own-hazard 0.01 --own-recovery 0.4",
+    "cva-bilateral": "cva cube.csv credit.csv --hull-white 0.5sd --own-hazard 0.01",
     "grid": "grid cube.csv credit.csv --specific Alder --pd-multiplier 1 --pd-multiplier 2",
     "tranche": "basket quotes.csv --tranche 0-30 --greeks",
     "compare": "compare stress-format-1.json stress-studies-format-1.json",

@@ -22,7 +22,7 @@ from wcrisk import (
     read_exposures,
     worst_case,
 )
-from wcrisk.counterparty.matching import match
+from wcrisk.book.matching import match
 
 VALUES = np.arange(24.0).reshape(4, 2, 3) ** 1.5
 VALUES[:, :, 0] = VALUES[:, :, 0].round()

@@ -14,8 +14,8 @@ from wcrisk.cli.output import note, print_text, printable, say
 from wcrisk.core.errors import InputError
 
 if TYPE_CHECKING:
-    from wcrisk.counterparty.counterparties import Counterparties
-    from wcrisk.counterparty.exposures import Exposures
+    from wcrisk.book.counterparties import Counterparties
+    from wcrisk.book.exposures import Exposures
     from wcrisk.tables.files.reader import Dialect
     from wcrisk.tables.origin import Origin
 
@@ -153,7 +153,7 @@ class _Reading:
 
     def match(self) -> None:
         """Match the names of the exposures and the counterparties, if both were read."""
-        from wcrisk.counterparty.matching import match
+        from wcrisk.book.matching import match
 
         if self.exposures is not None and self.counterparties is not None:
             book = match(self.exposures, self.counterparties)
@@ -201,8 +201,8 @@ class _Reading:
         ), quotes.notes
 
     def _discounts(self, path: Path) -> tuple[str, Sequence[str]]:
-        from wcrisk.counterparty.tables.time_axis import day
         from wcrisk.io.discounts import read_discount_curve
+        from wcrisk.io.layouts.time_axis import day
 
         today = day(self.options.as_of) if self.exposures is None else self.exposures.as_of
         curve, notes = read_discount_curve(

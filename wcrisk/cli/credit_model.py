@@ -10,7 +10,7 @@ from wcrisk.cli.output import note
 from wcrisk.core.errors import InputError
 
 if TYPE_CHECKING:
-    from wcrisk.counterparty.counterparties import Counterparties
+    from wcrisk.book.counterparties import Counterparties
 
 _ARCHIMEDEAN = ("clayton", "frank", "gumbel")
 WITH_DOF = ("student-t", "double-t")

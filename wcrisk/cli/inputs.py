@@ -16,10 +16,10 @@ from wcrisk.core.errors import InputError
 from wcrisk.core.progress import task
 
 if TYPE_CHECKING:
+    from wcrisk.book.counterparties import Counterparties
+    from wcrisk.book.exposures import Exposures
+    from wcrisk.book.market import Market
     from wcrisk.core.arrays import Floats
-    from wcrisk.counterparty.counterparties import Counterparties
-    from wcrisk.counterparty.exposures import Exposures
-    from wcrisk.counterparty.market import Market
     from wcrisk.io.quotes import Quotes
 
 _Read = TypeVar("_Read")
@@ -155,7 +155,7 @@ class BookFiles(BookOptions):
 
     def read(self) -> "tuple[Exposures, Counterparties]":
         """Read both files, and print their notes."""
-        from wcrisk.counterparty.matching import match
+        from wcrisk.book.matching import match
         from wcrisk.io.ore.folder import Folder, refuse_enclosing
         from wcrisk.tables.files.reader import Dialect
 

@@ -14,8 +14,8 @@ from wcrisk.core.errors import InputError
 from wcrisk.core.files import write_text
 
 if TYPE_CHECKING:
-    from wcrisk.counterparty.counterparties import Counterparties
-    from wcrisk.counterparty.exposures import Exposures
+    from wcrisk.book.counterparties import Counterparties
+    from wcrisk.book.exposures import Exposures
     from wcrisk.counterparty.stress.result import StressResult
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from wcrisk.book.matching import Matched
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
 from wcrisk.counterparty.credit_models import credit_model
-from wcrisk.counterparty.matching import Matched
 from wcrisk.credit.copula_model import CopulaModel
 from wcrisk.credit.default_scenarios import ScenarioModel
 from wcrisk.credit.model import CreditModel

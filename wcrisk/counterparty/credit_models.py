@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wcrisk.book.basel import asset_correlation
+from wcrisk.book.counterparties import Counterparties
+from wcrisk.book.matching import as_counterparties
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
-from wcrisk.counterparty.basel import asset_correlation
-from wcrisk.counterparty.counterparties import Counterparties
-from wcrisk.counterparty.matching import as_counterparties
 from wcrisk.credit.copula_model import CopulaModel
 from wcrisk.credit.copulas.base import Copula
 from wcrisk.credit.default_scenarios import DefaultScenarios, ScenarioModel

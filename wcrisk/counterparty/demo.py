@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from wcrisk.book.counterparties import Counterparties
+from wcrisk.book.exposures import Exposures
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, read_only
 from wcrisk.core.limits import require_memory
 from wcrisk.core.progress import task
-from wcrisk.counterparty.counterparties import Counterparties
-from wcrisk.counterparty.exposures import Exposures
 from wcrisk.numerics.bisection import bisect
 
 _NOTE = "This book is simulated."

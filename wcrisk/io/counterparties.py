@@ -5,12 +5,12 @@ from collections.abc import Collection, Mapping
 
 import pandas as pd
 
+from wcrisk.book.counterparties import Counterparties
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import task
-from wcrisk.counterparty.counterparties import Counterparties
-from wcrisk.counterparty.tables import credit_table, rating_table
 from wcrisk.io import netting_maps
 from wcrisk.io.exposures import read_exposures
+from wcrisk.io.layouts import credit_table, rating_table
 from wcrisk.io.ore.credit import Credit
 from wcrisk.io.ore.folder import Folder
 from wcrisk.tables.files.reader import Dialect, load_table

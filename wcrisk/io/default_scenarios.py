@@ -9,8 +9,8 @@ import pandas as pd
 from wcrisk.core.arrays import Floats
 from wcrisk.core.frozen import assign
 from wcrisk.core.progress import task
-from wcrisk.counterparty.tables.paths import normalised, weight_cells
 from wcrisk.credit.default_scenarios import DefaultScenarios, fill
+from wcrisk.io.layouts.paths import normalised, weight_cells
 from wcrisk.tables import totals, units, wide
 from wcrisk.tables.files.reader import Dialect, load_table, open_table
 from wcrisk.tables.files.streams import FilePath

@@ -6,13 +6,13 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from wcrisk.book.exposures import Exposures
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import task
-from wcrisk.counterparty.exposures import Exposures
-from wcrisk.counterparty.tables import interest_rates, term_structures, time_axis
 from wcrisk.credit.curves.discount import DiscountCurve
+from wcrisk.io.layouts import interest_rates, term_structures, time_axis
 from wcrisk.tables import other_columns, stated_units, totals
 from wcrisk.tables.files.reader import Dialect, load_table
 from wcrisk.tables.files.streams import FilePath

@@ -6,12 +6,12 @@ from collections.abc import Collection, Mapping
 
 import pandas as pd
 
+from wcrisk.book.exposures import Exposures
 from wcrisk.core.progress import task
-from wcrisk.counterparty.exposures import Exposures
-from wcrisk.counterparty.tables import exposure_layout, exposure_table, paths
-from wcrisk.counterparty.tables.fields import ExposureFields
-from wcrisk.counterparty.tables.ore_cube import TradeMap
 from wcrisk.io import netting_maps
+from wcrisk.io.layouts import exposure_layout, exposure_table, paths
+from wcrisk.io.layouts.fields import ExposureFields
+from wcrisk.io.layouts.ore_cube import TradeMap
 from wcrisk.io.ore import completed_cube, native_cube
 from wcrisk.io.ore.folder import Folder, refuse_enclosing
 from wcrisk.tables.files.reader import Dialect, open_table

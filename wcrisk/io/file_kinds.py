@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 
 from wcrisk.core.errors import InputError
-from wcrisk.counterparty.tables import interest_rates, quote_table, rating_table, term_structures
 from wcrisk.io import netting_maps
+from wcrisk.io.layouts import interest_rates, quote_table, rating_table, term_structures
 from wcrisk.tables.files.reader import Dialect, open_table
 from wcrisk.tables.files.streams import FilePath
 from wcrisk.tables.table import Table

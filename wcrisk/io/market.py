@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping
 
 import pandas as pd
 
+from wcrisk.book.market import Market
 from wcrisk.core.progress import task
-from wcrisk.counterparty.market import Market
-from wcrisk.counterparty.market_table import market_from
+from wcrisk.io.layouts.market_table import market_from
 from wcrisk.io.ore import scenario_data
 from wcrisk.io.ore.folder import Folder
 from wcrisk.tables.files.reader import Dialect, open_table

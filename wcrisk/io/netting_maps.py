@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from wcrisk.counterparty.tables.exposure_table import add_owners
-from wcrisk.counterparty.tables.ore_cube import TradeMap
+from wcrisk.io.layouts.exposure_table import add_owners
+from wcrisk.io.layouts.ore_cube import TradeMap
 from wcrisk.tables import other_columns, totals
 from wcrisk.tables.files.reader import Dialect, load_table
 from wcrisk.tables.files.streams import FilePath

@@ -15,10 +15,10 @@ from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import FrozenMap, Source, unique_names
 from wcrisk.core.labels import per_name
 from wcrisk.core.progress import task
-from wcrisk.counterparty.tables import name_terms, quote_table
 from wcrisk.credit.curves.discount import DiscountCurve, as_discount
 from wcrisk.credit.curves.hazard import HazardCurve
 from wcrisk.credit.curves.upfronts import par_spreads
+from wcrisk.io.layouts import name_terms, quote_table
 from wcrisk.tables import other_columns, stated_units, totals
 from wcrisk.tables.files.reader import Dialect, load_table
 from wcrisk.tables.files.streams import FilePath

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri_exp
 
+from wcrisk.book.counterparties import Counterparties
 from wcrisk.core.arrays import Floats
-from wcrisk.counterparty.counterparties import Counterparties
 from wcrisk.credit.capped import bivariate_cdf
 
 # Under a copula, each interval is cut into steps that end with these shares of it left. They start

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wcrisk.book.counterparties import Counterparties
 from wcrisk.core import checks
 from wcrisk.core.data_frames import as_pandas
 from wcrisk.core.errors import InputError
-from wcrisk.counterparty.counterparties import Counterparties
 from wcrisk.counterparty.cva.result import OwnCredit
 from wcrisk.credit.curves.hazard import HazardCurve
 

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from wcrisk.book.counterparties import Counterparties
+from wcrisk.book.exposures import Exposures, require_dates
+from wcrisk.book.matching import Matched, match
+from wcrisk.book.ore_reports import IMPLIED_RECOVERY
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import warn
 from wcrisk.core.frozen import FrozenMap
 from wcrisk.core.progress import task
 from wcrisk.core.threads import single_threaded_blas
-from wcrisk.counterparty.counterparties import Counterparties
 from wcrisk.counterparty.cva.counterparty import Counterparty, Solved
 from wcrisk.counterparty.cva.defaults import default_probabilities, first_default_probabilities
 from wcrisk.counterparty.cva.hull_white import checked_slopes
@@ -21,9 +24,6 @@ from wcrisk.counterparty.cva.own import Own, checked_own, own_credit
 from wcrisk.counterparty.cva.ranges import book_range, cva_range
 from wcrisk.counterparty.cva.result import CvaBounds, CvaRange, CvaSettings
 from wcrisk.counterparty.estimate import HANDFUL
-from wcrisk.counterparty.exposures import Exposures, require_dates
-from wcrisk.counterparty.matching import Matched, match
-from wcrisk.counterparty.ore_reports import IMPLIED_RECOVERY
 from wcrisk.credit.capped import DEFAULT_MAX_CORRELATION, checked_max_correlation
 
 # Hull-White hazards that differ by exp of this between paths are at their limit.

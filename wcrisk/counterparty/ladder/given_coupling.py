@@ -7,16 +7,16 @@ import pandas as pd
 from scipy.sparse import csr_array, issparse
 from scipy.special import ndtri
 
+from wcrisk.book.counterparties import Counterparties
+from wcrisk.book.exposures import Exposures
+from wcrisk.book.matching import match
 from wcrisk.core import checks
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import task
 from wcrisk.core.threads import single_threaded_blas
 from wcrisk.counterparty.book import Book
-from wcrisk.counterparty.counterparties import Counterparties
 from wcrisk.counterparty.estimate import TailRisk
-from wcrisk.counterparty.exposures import Exposures
 from wcrisk.counterparty.ladder.samples import FRESH, Sample, checked_paths, default_paths
-from wcrisk.counterparty.matching import match
 from wcrisk.credit.states import Grid
 from wcrisk.measures import CVaR
 

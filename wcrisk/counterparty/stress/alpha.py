@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from wcrisk.book.basel import ALPHA_FLOOR
 from wcrisk.core import checks
 from wcrisk.core.arrays import Ints
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import task
-from wcrisk.counterparty.basel import ALPHA_FLOOR
 from wcrisk.counterparty.book import Book
 from wcrisk.counterparty.estimate import Estimate
 from wcrisk.counterparty.ladder.ladder import FactorLadder, Ladder

@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, csr_array
 
 import wcrisk
+from wcrisk.book import basel
+from wcrisk.book.matching import Matched
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import warn
 from wcrisk.core.frozen import FrozenMap
-from wcrisk.counterparty import basel
 from wcrisk.counterparty.credit_models import (
     disagreement,
     model_notes,
 )
 from wcrisk.counterparty.ladder.systematic import OrderedSystematic
 from wcrisk.counterparty.ladder.total import SampledSystematic, Total
-from wcrisk.counterparty.matching import Matched
 from wcrisk.counterparty.stress import attribution
 from wcrisk.counterparty.stress.alpha import Analysis, Options, floored
 from wcrisk.counterparty.stress.figures import LOSSES, MEASURES, ByLoss

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wcrisk.book.counterparties import Counterparties
 from wcrisk.core.arrays import Floats
 from wcrisk.counterparty.book import Book
-from wcrisk.counterparty.counterparties import Counterparties
 from wcrisk.counterparty.estimate import effective_numbers
 from wcrisk.counterparty.ladder.ladder import Ladder
 from wcrisk.counterparty.ladder.systematic import OrderedSystematic

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from wcrisk.book.counterparties import Counterparties
+from wcrisk.book.matching import as_counterparties, match
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError, warn
@@ -17,7 +19,6 @@ from wcrisk.core.executors import Outcome, run_jobs
 from wcrisk.core.progress import counted, task
 from wcrisk.core.threads import single_threaded_blas
 from wcrisk.counterparty.book import Book
-from wcrisk.counterparty.counterparties import Counterparties
 from wcrisk.counterparty.credit_models import (
     credit_model,
     disagreement,
@@ -25,7 +26,6 @@ from wcrisk.counterparty.credit_models import (
     segment_labels,
     specific_positions,
 )
-from wcrisk.counterparty.matching import as_counterparties, match
 from wcrisk.counterparty.stress.alpha import Analysis, Options, refuse_meaningless
 from wcrisk.counterparty.stress.figures import MEASURES
 from wcrisk.credit.capped import DEFAULT_MAX_CORRELATION, checked_max_correlation

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from wcrisk.book.counterparties import Counterparties
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
-from wcrisk.counterparty.counterparties import Counterparties
 from wcrisk.measures import VaR
 from wcrisk.tables import headers
 from wcrisk.tables.frames import cell_text

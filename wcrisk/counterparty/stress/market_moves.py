@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wcrisk.book.market import Market
+from wcrisk.book.matching import Matched
 from wcrisk.core.arrays import Floats
 from wcrisk.core.data_frames import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import Source
 from wcrisk.counterparty.book import Book
-from wcrisk.counterparty.market import Market
-from wcrisk.counterparty.market_table import market_from
-from wcrisk.counterparty.matching import Matched
+from wcrisk.io.layouts.market_table import market_from
 from wcrisk.tables.frames import frame_table
 from wcrisk.tables.origin import Origin
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from wcrisk.book.basel import BaselFigures
 from wcrisk.core import charts, json_results
 from wcrisk.core.files import write_text
 from wcrisk.core.frozen import Source
-from wcrisk.counterparty.basel import BaselFigures
 from wcrisk.counterparty.stress.figures import (
     LOSSES,
     MEASURES,

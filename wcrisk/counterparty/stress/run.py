@@ -7,22 +7,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from wcrisk.book import basel
+from wcrisk.book.counterparties import Counterparties
+from wcrisk.book.exposures import Exposures
+from wcrisk.book.market import Market
+from wcrisk.book.matching import as_counterparties, match
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError
 from wcrisk.core.limits import require_memory
 from wcrisk.core.progress import task
 from wcrisk.core.threads import single_threaded_blas
-from wcrisk.counterparty import basel
 from wcrisk.counterparty.book import Book
-from wcrisk.counterparty.counterparties import Counterparties
 from wcrisk.counterparty.credit_models import (
     credit_model,
     specific_positions,
 )
-from wcrisk.counterparty.exposures import Exposures
-from wcrisk.counterparty.market import Market
-from wcrisk.counterparty.matching import as_counterparties, match
 from wcrisk.counterparty.stress.alpha import Analysis, Options, refuse_meaningless
 from wcrisk.counterparty.stress.assembly import Request, assemble
 from wcrisk.counterparty.stress.largest_defaults import affiliates

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from wcrisk.book.ore_reports import ROUNDING, OreReports
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, read_only
 from wcrisk.core.errors import InputError
 from wcrisk.core.tenors import DAYS_A_YEAR
-from wcrisk.counterparty.ore_reports import ROUNDING, OreReports
-from wcrisk.counterparty.tables.fields import ExposureFields
-from wcrisk.counterparty.tables.ore_cube import INCOMPLETE
 from wcrisk.credit.curves.discount import DiscountCurve
+from wcrisk.io.layouts.fields import ExposureFields
+from wcrisk.io.layouts.ore_cube import INCOMPLETE
 from wcrisk.io.ore import initial_margin
 from wcrisk.io.ore.folder import Folder, curve_times, stem
 from wcrisk.tables.files.reader import Dialect

@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from wcrisk.book.counterparties import Counterparties
+from wcrisk.book.exposures import Exposures, require_dates
+from wcrisk.book.ore_reports import IMPLIED_RECOVERY, ROUNDING
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
-from wcrisk.counterparty.counterparties import Counterparties
-from wcrisk.counterparty.exposures import Exposures, require_dates
-from wcrisk.counterparty.ore_reports import IMPLIED_RECOVERY, ROUNDING
 from wcrisk.io.ore.folder import Folder, curve_times, years_from
 from wcrisk.numerics import piecewise_rates
 from wcrisk.tables.table import Table

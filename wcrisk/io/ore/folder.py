@@ -16,8 +16,8 @@ from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError
 from wcrisk.core.tenors import DAYS_A_YEAR, tenor_years
-from wcrisk.counterparty.tables.exposure_table import add_owners
-from wcrisk.counterparty.tables.ore_cube import TradeMap
+from wcrisk.io.layouts.exposure_table import add_owners
+from wcrisk.io.layouts.ore_cube import TradeMap
 from wcrisk.tables import headers
 from wcrisk.tables.files import layout, streams
 from wcrisk.tables.files.reader import Dialect, load_table

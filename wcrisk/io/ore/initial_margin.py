@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wcrisk.book.ore_reports import ROUNDING
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
-from wcrisk.counterparty.ore_reports import ROUNDING
 from wcrisk.io.ore.folder import Folder
 from wcrisk.tables.files.reader import open_table
 

@@ -10,9 +10,9 @@ import numpy as np
 from wcrisk.core import checks
 from wcrisk.core.arrays import Ints
 from wcrisk.core.limits import require_memory
-from wcrisk.counterparty.tables import ore_cube
-from wcrisk.counterparty.tables.fields import ExposureFields
-from wcrisk.counterparty.tables.ore_cube import INCOMPLETE, TradeMap
+from wcrisk.io.layouts import ore_cube
+from wcrisk.io.layouts.fields import ExposureFields
+from wcrisk.io.layouts.ore_cube import INCOMPLETE, TradeMap
 from wcrisk.tables import dates, headers
 from wcrisk.tables.dense_cube import Labels
 from wcrisk.tables.origin import Origin

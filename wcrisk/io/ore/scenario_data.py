@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from wcrisk.book.market import Market
 from wcrisk.core.arrays import read_only
-from wcrisk.counterparty.market import Market
-from wcrisk.counterparty.tables.ore_cube import INCOMPLETE
+from wcrisk.io.layouts.ore_cube import INCOMPLETE
 from wcrisk.tables.dense_cube import GrowingArray
 from wcrisk.tables.table import Table
 

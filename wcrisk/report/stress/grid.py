@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 import wcrisk
+from wcrisk.book.counterparties import Counterparties
+from wcrisk.book.exposures import Exposures
 from wcrisk.core.formats import amount, headed, percent, ratio
-from wcrisk.counterparty.counterparties import Counterparties
-from wcrisk.counterparty.exposures import Exposures
 from wcrisk.report.text_table import TextTable
 
 # The columns that say which stress a row is: the heading of each, and its value without a shock.

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from wcrisk.book.basel import SUPERVISORY_ALPHA
 from wcrisk.core.formats import counted, headed, ratio, span
-from wcrisk.counterparty.basel import SUPERVISORY_ALPHA
 from wcrisk.counterparty.stress.figures import LOSSES, MEASURES
 from wcrisk.report.stress.wording import Interval, Wording, ends
 from wcrisk.report.text_table import TextTable

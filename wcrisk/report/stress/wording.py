@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from wcrisk.book.basel import ALPHA_FLOOR
 from wcrisk.core.formats import amount, counted, money, percent
-from wcrisk.counterparty.basel import ALPHA_FLOOR
 from wcrisk.counterparty.stress.figures import MODELS
 from wcrisk.counterparty.stress.result import StressResult
 from wcrisk.report.text_table import shortened

@@ -12,14 +12,16 @@ from wcrisk.core import checks
 from wcrisk.core.arrays import Bools, Floats, read_only
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import FrozenMap, Source, assign, own, unique_names
-from wcrisk.counterparty.tables.credit_table import counterparties_from
-from wcrisk.counterparty.tables.name_terms import LARGE_FINANCIAL, LONGEST_MATURITY
 from wcrisk.credit.curves.hazard import HazardCurve
 from wcrisk.numerics import piecewise_rates
 from wcrisk.tables import headers
 from wcrisk.tables.flags import NOT_A_FLAG, parse_flag
 from wcrisk.tables.frames import frame_table
 from wcrisk.tables.origin import Origin
+
+# In years. A larger figure is in months or days.
+LONGEST_MATURITY = 100
+LARGE_FINANCIAL = "large_financial"
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -118,6 +120,8 @@ class Counterparties:
         ignore: Collection[str] = (),
     ) -> "Counterparties":
         """Build counterparties from a DataFrame, laid out as for `read_counterparties`."""
+        from wcrisk.io.layouts.credit_table import counterparties_from
+
         table = frame_table(frame, Origin("counterparties", columns or {}, ignore=ignore))
         return cls(**counterparties_from(table, unit, lgd))
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from wcrisk.book.ore_reports import OreReports
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints, read_only
 from wcrisk.core.tenors import DAYS_A_YEAR
-from wcrisk.counterparty.ore_reports import OreReports
-from wcrisk.counterparty.tables.fields import ExposureFields
+from wcrisk.io.layouts.fields import ExposureFields
 from wcrisk.tables import totals
 from wcrisk.tables.dense_cube import GrowingArray, Labels, Tally
 from wcrisk.tables.origin import Origin

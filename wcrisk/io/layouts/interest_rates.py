@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wcrisk.core.arrays import Floats, Ints
-from wcrisk.counterparty.tables import figures
+from wcrisk.io.layouts import figures
 from wcrisk.tables import headers, stated_units
 from wcrisk.tables.table import Table
 

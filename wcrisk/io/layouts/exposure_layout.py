@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from wcrisk.core import checks
-from wcrisk.counterparty.tables import time_axis
+from wcrisk.io.layouts import time_axis
 from wcrisk.tables import headers, numbers, other_columns, scenario_labels, stated_units, units
 from wcrisk.tables.cells import as_text
 from wcrisk.tables.table import Table

@@ -13,8 +13,8 @@ import pandas as pd
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.frozen import unique_names
-from wcrisk.counterparty.tables import figures, interest_rates, term_structures, time_axis
-from wcrisk.counterparty.tables.term_structures import Layout
+from wcrisk.io.layouts import figures, interest_rates, term_structures, time_axis
+from wcrisk.io.layouts.term_structures import Layout
 from wcrisk.tables import headers, other_columns, stated_units, totals, units
 from wcrisk.tables.table import Table
 

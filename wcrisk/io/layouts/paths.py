@@ -10,8 +10,8 @@ import pandas as pd
 from wcrisk.core import checks
 from wcrisk.core.arrays import Bools, Floats, Ints, read_only
 from wcrisk.core.tenors import tenor_years
-from wcrisk.counterparty.tables.fields import ExposureFields
-from wcrisk.counterparty.tables.time_axis import AsOf, is_certain, is_years, timeline
+from wcrisk.io.layouts.fields import ExposureFields
+from wcrisk.io.layouts.time_axis import AsOf, is_certain, is_years, timeline
 from wcrisk.tables import headers, scenario_labels, stated_units, totals
 from wcrisk.tables.dense_cube import GrowingArray, Labels, Tally
 from wcrisk.tables.origin import Origin

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from wcrisk.book.ore_reports import OreReports
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, read_only
 from wcrisk.core.data_frames import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import FrozenMap, Source, assign, own, unique_names
 from wcrisk.core.tenors import DAYS_A_YEAR
-from wcrisk.counterparty.ore_reports import OreReports
-from wcrisk.counterparty.tables.exposure_table import exposures_from
 from wcrisk.tables.frames import frame_table
 from wcrisk.tables.origin import Origin
 
@@ -141,6 +140,8 @@ class Exposures:
         ignore: Collection[str] = (),
     ) -> "Exposures":
         """Build exposures from a wide or long DataFrame, laid out as for `read_exposures`."""
+        from wcrisk.io.layouts.exposure_table import exposures_from
+
         table = frame_table(frame, Origin("exposures", columns or {}, ignore=ignore))
         return cls(**exposures_from([table], as_of))
 

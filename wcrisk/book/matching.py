@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from wcrisk.book.counterparties import Counterparties
+from wcrisk.book.exposures import Exposures
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints, read_only
 from wcrisk.core.data_frames import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import FrozenMap, assign
-from wcrisk.counterparty.counterparties import Counterparties
-from wcrisk.counterparty.exposures import Exposures
 from wcrisk.tables import headers, units
 from wcrisk.tables.scenario_labels import reads_as_scenario
 

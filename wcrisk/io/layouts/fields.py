@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Required, TypedDict
 
 import pandas as pd
 
+from wcrisk.book.ore_reports import OreReports
 from wcrisk.core.arrays import Floats
 from wcrisk.core.frozen import Source
-from wcrisk.counterparty.ore_reports import OreReports
 
 if TYPE_CHECKING:
     from wcrisk.credit.curves.hazard import HazardCurve

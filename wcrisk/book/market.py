@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from wcrisk.book.exposures import Exposures
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import Source
 from wcrisk.core.tenors import DAYS_A_YEAR
-from wcrisk.counterparty.exposures import Exposures
 from wcrisk.tables.frames import cell_text
 
 # A time in years that is within a day of a cube's is that date.

@@ -9,8 +9,8 @@ import numpy as np
 
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
-from wcrisk.counterparty.tables import figures, time_axis
 from wcrisk.credit.curves.hazard import HazardCurve
+from wcrisk.io.layouts import figures, time_axis
 from wcrisk.tables import headers
 from wcrisk.tables.table import Table
 

@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from wcrisk.book.counterparties import large_financials
+from wcrisk.book.exposures import Exposures
+from wcrisk.book.matching import Matched
+from wcrisk.book.ore_reports import OreReports
 from wcrisk.core import checks
 from wcrisk.core.arrays import Bools, Floats
-from wcrisk.counterparty.counterparties import large_financials
-from wcrisk.counterparty.exposures import Exposures
-from wcrisk.counterparty.matching import Matched
-from wcrisk.counterparty.ore_reports import OreReports
 
 SUPERVISORY_ALPHA = 1.4
 ALPHA_FLOOR = 1.2

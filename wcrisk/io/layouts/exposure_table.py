@@ -9,12 +9,12 @@ import pyarrow as pa
 
 from wcrisk.core import checks
 from wcrisk.core.arrays import Ints
-from wcrisk.counterparty.tables import exposure_layout, ore_cube, paths, time_axis
-from wcrisk.counterparty.tables.exposure_layout import ExposureLayout
-from wcrisk.counterparty.tables.fields import ExposureFields
-from wcrisk.counterparty.tables.ore_cube import TradeMap
-from wcrisk.counterparty.tables.paths import Paths, refuse_as_of
-from wcrisk.counterparty.tables.time_axis import AsOf
+from wcrisk.io.layouts import exposure_layout, ore_cube, paths, time_axis
+from wcrisk.io.layouts.exposure_layout import ExposureLayout
+from wcrisk.io.layouts.fields import ExposureFields
+from wcrisk.io.layouts.ore_cube import TradeMap
+from wcrisk.io.layouts.paths import Paths, refuse_as_of
+from wcrisk.io.layouts.time_axis import AsOf
 from wcrisk.tables import other_columns, totals, wide
 from wcrisk.tables.currencies import Currencies
 from wcrisk.tables.table import Table

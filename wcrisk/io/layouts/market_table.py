@@ -5,11 +5,11 @@ import datetime
 import numpy as np
 import pandas as pd
 
+from wcrisk.book.market import Market
 from wcrisk.core import checks
 from wcrisk.core.arrays import Ints, read_only
 from wcrisk.core.limits import require_memory
-from wcrisk.counterparty.market import Market
-from wcrisk.counterparty.tables import time_axis
+from wcrisk.io.layouts import time_axis
 from wcrisk.tables import totals
 from wcrisk.tables.dense_cube import Labels
 from wcrisk.tables.table import Table

@@ -9,8 +9,8 @@ import numpy as np
 
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
-from wcrisk.counterparty.tables import figures, term_structures
 from wcrisk.credit.curves.hazard import HazardCurve
+from wcrisk.io.layouts import figures, term_structures
 from wcrisk.tables import other_columns, stated_units, totals, units
 from wcrisk.tables.origin import Origin
 from wcrisk.tables.table import Table

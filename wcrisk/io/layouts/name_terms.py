@@ -7,17 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wcrisk.book.counterparties import LARGE_FINANCIAL, LONGEST_MATURITY
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
-from wcrisk.counterparty.tables import figures, time_axis
+from wcrisk.io.layouts import figures, time_axis
 from wcrisk.tables.currencies import Currencies
 from wcrisk.tables.flags import NOT_A_FLAG, parse_flag
 from wcrisk.tables.table import Table
 
-# In years. A larger figure is in months or days.
-LONGEST_MATURITY = 100
-LARGE_FINANCIAL = "large_financial"
 # Figures that are typed with two digits agree to within this.
 _TYPED = 0.01
 

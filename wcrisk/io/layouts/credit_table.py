@@ -8,7 +8,10 @@ import numpy as np
 
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
-from wcrisk.counterparty.tables import (
+from wcrisk.credit.curves.discount import DiscountCurve
+from wcrisk.credit.curves.hazard import HazardCurve
+from wcrisk.credit.curves.upfronts import par_spreads
+from wcrisk.io.layouts import (
     figures,
     interest_rates,
     name_terms,
@@ -16,14 +19,11 @@ from wcrisk.counterparty.tables import (
     term_structures,
     time_axis,
 )
-from wcrisk.counterparty.tables.exposure_table import add_owners
-from wcrisk.counterparty.tables.fields import CounterpartyFields
-from wcrisk.counterparty.tables.rating_table import Ratings
-from wcrisk.counterparty.tables.term_structures import Layout
-from wcrisk.counterparty.tables.time_axis import AsOf
-from wcrisk.credit.curves.discount import DiscountCurve
-from wcrisk.credit.curves.hazard import HazardCurve
-from wcrisk.credit.curves.upfronts import par_spreads
+from wcrisk.io.layouts.exposure_table import add_owners
+from wcrisk.io.layouts.fields import CounterpartyFields
+from wcrisk.io.layouts.rating_table import Ratings
+from wcrisk.io.layouts.term_structures import Layout
+from wcrisk.io.layouts.time_axis import AsOf
 from wcrisk.tables import headers, other_columns, stated_units, totals
 from wcrisk.tables.dense_cube import Labels
 from wcrisk.tables.table import Table
