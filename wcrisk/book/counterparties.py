@@ -1,7 +1,7 @@
 """The credit data of counterparties."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,11 @@ class Counterparties:
         What a user should know about how the table was read.
     source : Source, optional
         The ``name`` and ``sha256`` of the file.
+    jumps : mapping, optional
+        For a netting set, or a counterparty that has one, the change in its value that comes with
+        the default, in the unit of the exposures.
+    unit : str, optional
+        The currency and scale of `jumps`, if stated. It must be that of the exposures.
     """
 
     names: tuple[str, ...]
@@ -62,6 +67,8 @@ class Counterparties:
     owners: Mapping[str, str]
     notes: tuple[str, ...]
     source: Source | None
+    jumps: Mapping[str, float]
+    unit: str | None
 
     def __init__(
         self,
@@ -76,6 +83,8 @@ class Counterparties:
         owners: Mapping[str, str] | None = None,
         notes: Iterable[str] = (),
         source: Source | None = None,
+        jumps: Mapping[str, float] | None = None,
+        unit: str | None = None,
     ) -> None:
         labels = unique_names(names, "names")
         if not labels:
@@ -93,6 +102,8 @@ class Counterparties:
                 "counterparties. Add their rows, or correct the map."
             )
         groups = {str(key): _segment(v, labels, key) for key, v in dict(segments or {}).items()}
+        given = {} if jumps is None else dict(jumps)
+        amounts = {str(k): checks.number(v, f"The jump of {k!r}") for k, v in given.items()}
         assign(
             self,
             names=labels,
@@ -107,6 +118,8 @@ class Counterparties:
             owners=FrozenMap(sets),
             notes=tuple(notes),
             source=source,
+            jumps=FrozenMap(amounts),
+            unit=unit,
         )
 
     @classmethod
@@ -141,6 +154,37 @@ class Counterparties:
     def __repr__(self) -> str:
         curves = "flat hazards" if self.tenors.size == 1 else f"{self.tenors.size} tenors"
         return f"Counterparties({len(self):,} names, {curves})"
+
+
+def rebuilt(table: Counterparties, **changes: Any) -> Counterparties:
+    """Return `table` with other values for some arguments of `Counterparties`, checked again.
+
+    New `hazards` are names x tenors, one flat hazard a name, or curves.
+    """
+    if "hazards" in changes and np.ndim(changes["hazards"]) < 2:
+        changes.setdefault("tenors", None)
+    kept = {field.name: getattr(table, field.name) for field in fields(table)}
+    return Counterparties(**kept | changes)
+
+
+def subset(table: Counterparties, rows: Iterable[int]) -> Counterparties:
+    """Return the counterparties at the positions `rows`, with all that `table` says of them."""
+    rows = list(rows)
+    names = [table.names[row] for row in rows]
+    gone = set(table.names).difference(names)
+    by_name = {
+        field.name: values[rows]
+        for field in fields(table)
+        if isinstance(values := getattr(table, field.name), np.ndarray) and field.name != "tenors"
+    }
+    return rebuilt(
+        table,
+        names=names,
+        segments={key: [labels[row] for row in rows] for key, labels in table.segments.items()},
+        owners={name: owner for name, owner in table.owners.items() if owner not in gone},
+        jumps={k: v for k, v in table.jumps.items() if table.owners.get(k, k) not in gone},
+        **by_name,
+    )
 
 
 def large_financials(counterparties: Counterparties) -> Bools:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from wcrisk.book.counterparties import Counterparties
+from wcrisk.book.counterparties import Counterparties, rebuilt, subset
 from wcrisk.book.exposures import Exposures
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints, read_only
@@ -75,6 +75,7 @@ def match(
     if idle or idle_sets:
         return match(exposures, _without(counterparties, idle, idle_sets))
     _refuse_split(exposures, owners)
+    _check_jump_unit(exposures, counterparties)
     owner = np.array([positions[name] for name in owners], dtype=np.int64)
     return Matched(exposures, counterparties, read_only(owner))
 
@@ -157,6 +158,19 @@ def _refuse_split(exposures: Exposures, owners: list[str]) -> None:
             )
 
 
+def _check_jump_unit(exposures: Exposures, counterparties: Counterparties) -> None:
+    if not counterparties.jumps or counterparties.unit is None:
+        return
+    ours, theirs = (units.of_label(f"({side.unit or ''})") for side in (exposures, counterparties))
+    currencies = units.distinct_currencies({ours.currency, theirs.currency} - {None})
+    if ours.scale != theirs.scale or len(currencies) > 1:
+        raise InputError(
+            f"The jumps at default are in {counterparties.unit}, but the exposures are in "
+            f"{exposures.unit or 'no stated unit'}. Write the jumps in the unit of the exposures, "
+            "and state that unit in both tables or in neither."
+        )
+
+
 def _without(table: Counterparties, names: list[str], sets: list[str]) -> Counterparties:
     """Drop the counterparties and netting sets of a master list that have no exposure."""
     gone, gone_sets = set(names), set(sets)
@@ -167,17 +181,12 @@ def _without(table: Counterparties, names: list[str], sets: list[str]) -> Counte
         for kind, items in (("counterparties", names), ("netting sets", unlisted))
         if items
     ]
-    return Counterparties(
-        [table.names[row] for row in rows],
-        table.hazards[rows],
-        table.lgd[rows],
-        tenors=table.tenors,
-        rho=None if table.rho is None else table.rho[rows],
-        maturity=None if table.maturity is None else table.maturity[rows],
-        segments={key: [labels[row] for row in rows] for key, labels in table.segments.items()},
-        owners={k: v for k, v in table.owners.items() if k not in gone_sets and v not in gone},
+    kept = subset(table, rows)
+    return rebuilt(
+        kept,
+        owners={name: owner for name, owner in kept.owners.items() if name not in gone_sets},
+        jumps={name: jump for name, jump in kept.jumps.items() if name not in gone_sets},
         notes=(*table.notes, *notes),
-        source=table.source,
     )
 
 

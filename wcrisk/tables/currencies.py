@@ -82,8 +82,7 @@ class Currencies:
             values = {getattr(unit, aspect) for unit in set(found)}
             if values - {None}:
                 stated[place] = values - {None} if shared else values
-        every = set[str | None]().union(*stated.values())
-        every -= {sign for sign, codes in units.SYMBOLS.items() if every.intersection(codes)}
+        every = units.distinct_currencies(set[str | None]().union(*stated.values()))
         if len(every) <= 1:
             return next(iter(every), None) or ""
         where = "; ".join(f"{_listed(values)} in {place}" for place, values in stated.items())

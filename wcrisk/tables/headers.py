@@ -35,6 +35,7 @@ _SPELLINGS = {
     "rho": "rho assetcorrelation correlation assetcorr corr rsq rsquared rsquare r2",
     "loading": "loading factorloading",
     "notional": "notional",
+    "jump_at_default": "jumpatdefault jump jumpondefault defaultjump",
     "large_financial": "largefinancial islargefinancial largefinancialinstitution largefi lfi "
     "largefinancialflag largefinancialentity",
     "maturity": "maturity effectivematurity remainingmaturity residualmaturity maturitydate "

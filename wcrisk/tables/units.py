@@ -130,6 +130,11 @@ def of_name(name: str) -> Unit:
     return of_label(found[1]) if found and is_unit(found[1]) else Unit()
 
 
+def distinct_currencies(stated: set[str | None]) -> set[str | None]:
+    """Leave out a symbol such as ``$`` beside a code that it can stand for."""
+    return stated - {sign for sign, codes in SYMBOLS.items() if stated.intersection(codes)}
+
+
 def is_unit(text: str) -> bool:
     """Tell whether `text` is a unit and nothing else."""
     return _RUN.fullmatch(plain(text).strip("()[] .").removeprefix("in ")) is not None

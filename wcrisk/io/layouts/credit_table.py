@@ -32,7 +32,7 @@ DEFAULT_ROLES = ("pd", "hazard", "spread")
 # The exposures give the amounts and weights, and the columns that were chosen the credit figures.
 _HARMLESS = ("value", "size", "weight", "recovery", "default", "side", "number")
 _RELEVANT = other_columns.SUBJECTS.difference(_HARMLESS)
-_TERMS = ("lgd", "recovery", "rho", "loading", "large_financial")
+_TERMS = ("lgd", "recovery", "rho", "loading", "large_financial", "jump_at_default")
 
 
 class _Credit(NamedTuple):
@@ -75,6 +75,12 @@ def counterparties_from(
     rho = name_terms.correlations(table, codes)
     maturity = name_terms.maturities(table, codes, as_of)
     flags = name_terms.large_financials(table, codes)
+    keys = [n for n, (_, role) in origin.uses.items() if role == "netting_set"]
+    if netting_sets and not keys:
+        # The rows may be netting sets, which the map groups.
+        keys = [n for n, (_, role) in origin.uses.items() if role == "name"]
+    rows = table.codes(keys[0]) if keys else (codes, credit.names)
+    jumps, jump_unit = name_terms.jumps(table, *rows)
     settled = {"correlation"} if {"rho", "loading"} & set(origin.columns) else set()
     settled |= {"maturity"} if maturity is not None else set()
     settled |= {"financial"} if flags else set()
@@ -91,6 +97,8 @@ def counterparties_from(
         maturity=maturity,
         segments=segments | flags,
         owners=owners,
+        jumps=jumps,
+        unit=jump_unit,
         notes=[*origin.notes, *(ratings.table.origin.notes if ratings else ())],
         source=origin.source,
     )

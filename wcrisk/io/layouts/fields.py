@@ -45,5 +45,7 @@ class CounterpartyFields(TypedDict):
     maturity: Floats | None
     segments: Mapping[str, Sequence[str]]
     owners: Mapping[str, str]
+    jumps: Mapping[str, float]
+    unit: str | None
     notes: Sequence[str]
     source: Source | None

@@ -12,6 +12,7 @@ from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
 from wcrisk.io.layouts import figures, time_axis
+from wcrisk.tables import stated_units
 from wcrisk.tables.currencies import Currencies
 from wcrisk.tables.flags import NOT_A_FLAG, parse_flag
 from wcrisk.tables.table import Table
@@ -120,6 +121,23 @@ def notionals(table: Table, codes: Ints, names: Sequence[str]) -> Floats | None:
     currencies.take(table)
     currencies.unit(names)
     return figures.one_each(table, column, values, codes)
+
+
+def jumps(table: Table, codes: Ints, names: Sequence[str]) -> tuple[dict[str, float], str | None]:
+    """Return the jump at default of each of `names` that has one, and the unit of the amounts."""
+    if (column := _filled(table, "jump_at_default")) is None:
+        return {}, None
+    values = np.nan_to_num(table.amounts(column, gaps=True))
+    if stated_units.own_unit(table, column, "jump_at_default", "ratio") or any(
+        text.endswith(("%", "bp")) for text in table.texts(column, required=False)
+    ):
+        problem = "it holds shares, but a jump is an amount of money. Multiply by the position."
+        raise table.origin.error(problem, column=table.title(column))
+    currencies = Currencies(table, [column], "jump_at_default")
+    currencies.take(table)
+    amounts = figures.one_each(table, column, values, codes).tolist()
+    found = {name: amount for name, amount in zip(names, amounts, strict=True) if amount}
+    return found, currencies.unit(names)
 
 
 def large_financials(table: Table, codes: Ints) -> dict[str, tuple[str, ...]]:
