@@ -1,17 +1,17 @@
 """Simulated values of netting sets: a table of scenarios, or a cube of dated paths."""
 
+import dataclasses
 import datetime
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from wcrisk.book.ore_reports import OreReports
+from wcrisk.book.ore_reports import NO_NUMERAIRE, NUMERAIRE_UNDONE, OreReports
 from wcrisk.core import checks
-from wcrisk.core.arrays import Floats, read_only
+from wcrisk.core.arrays import Floats, Ints, read_only
 from wcrisk.core.data_frames import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import FrozenMap, Source, assign, own, unique_names
@@ -27,7 +27,7 @@ _SHORTFALL_SHARE = 0.02
 _BLOCK_CELLS = 1 << 20
 
 
-@dataclass(frozen=True, eq=False, init=False, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
 class Exposures:
     """Simulated values of netting sets, in one currency. Only positive values are exposure.
 
@@ -60,6 +60,10 @@ class Exposures:
         same unit, and state it.
     ore : OreReports, optional
         What ORE reported beside the cube, as `read_exposures` finds it.
+    margin_held, margin_posted : array, optional
+        Initial margin, in the shape of `values`. The attribute `values` is then after it: margin
+        held takes a positive value towards 0, and margin posted a negative one. The attribute
+        `before_margin` has the values as they were given.
     """
 
     values: Floats
@@ -75,6 +79,9 @@ class Exposures:
     source: Source | None
     unit: str | None
     ore: OreReports | None
+    margin_held: Floats | None
+    margin_posted: Floats | None
+    before_margin: Floats
 
     def __init__(
         self,
@@ -92,6 +99,8 @@ class Exposures:
         source: Source | None = None,
         unit: str | None = None,
         ore: OreReports | None = None,
+        margin_held: ArrayLike | None = None,
+        margin_posted: ArrayLike | None = None,
     ) -> None:
         if isinstance(as_pandas(values), pd.DataFrame):
             raise InputError("values is a DataFrame: pass it to Exposures.from_frame.")
@@ -113,9 +122,16 @@ class Exposures:
             today = own(checks.finite(today, "today", ndim=1))
             if today.size != sets:
                 raise InputError(f"today must have {sets} entries, but it has {today.size}.")
+        array = net = own(array)
+        held = _margin(margin_held, "margin_held", array.shape)
+        posted = _margin(margin_posted, "margin_posted", array.shape)
+        if held is not None:
+            net = net - np.clip(array, 0.0, held)
+        if posted is not None:
+            net = net + np.clip(-array, 0.0, posted)
         assign(
             self,
-            values=own(array),
+            values=read_only(net),
             netting_sets=names,
             times=None if times is None else _times(times, array.shape[2]),
             weights=read_only(checks.weights(weights, count)),
@@ -128,6 +144,9 @@ class Exposures:
             source=source,
             unit=None if unit is None else str(unit),
             ore=ore,
+            margin_held=held,
+            margin_posted=posted,
+            before_margin=array,
         )
 
     @classmethod
@@ -144,6 +163,49 @@ class Exposures:
 
         table = frame_table(frame, Origin("exposures", columns or {}, ignore=ignore))
         return cls(**exposures_from([table], as_of))
+
+    def replace(self, **changes: Any) -> "Exposures":
+        """Return a copy with other arguments of the constructor, and all the rest kept.
+
+        New `values` are before initial margin: start from `before_margin`.
+        """
+        kept = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        kept["values"] = kept.pop("before_margin")
+        changed = Exposures(**(kept | changes))
+        if "weights" not in changes:
+            # Scaling them to 1 again would move their last digits.
+            assign(changed, weights=self.weights)
+        return changed
+
+    def take(self, rows: Ints | slice) -> "Exposures":
+        """Return some of the scenarios, by position, with their weights scaled to add up to 1."""
+        held, posted, ore = self.margin_held, self.margin_posted, self.ore
+        if ore is not None and ore.numeraire is not None:
+            ore = dataclasses.replace(ore, numeraire=ore.numeraire[rows])
+        return self.replace(
+            values=read_only(self.before_margin[rows]),
+            weights=self.weights[rows] / self.weights[rows].sum(),
+            scenarios=self.scenarios[rows],
+            margin_held=None if held is None else held[rows],
+            margin_posted=None if posted is None else posted[rows],
+            ore=ore,
+        )
+
+    def less_margin_held(self, position: int) -> Floats:
+        """Return a netting set's signed values less the initial margin held, scenarios x dates.
+
+        Its exposure after a jump in value is ``max(this + jump, 0)``.
+        """
+        values = self.before_margin[:, position]
+        return values if self.margin_held is None else values - self.margin_held[:, position]
+
+    def plus_margin_posted(self, position: int) -> Floats:
+        """Return a netting set's signed values plus the initial margin posted, scenarios x dates.
+
+        What the bank's own default leaves unpaid is ``max(-this, 0)``.
+        """
+        values = self.before_margin[:, position]
+        return values if self.margin_posted is None else values + self.margin_posted[:, position]
 
     @property
     def dates(self) -> tuple[datetime.date, ...] | None:
@@ -234,6 +296,37 @@ def _times(times: ArrayLike, size: int) -> Floats:
         raise InputError(f"times must have {size} entries, one a date, but it has {array.size}.")
     checks.refuse(np.diff(array, prepend=0.0) <= 0, array, "times", "be above 0 and rise")
     return own(array)
+
+
+def _margin(given: ArrayLike | None, name: str, shape: tuple[int, ...]) -> Floats | None:
+    if given is None:
+        return None
+    amounts = checks.finite(given, name)
+    if amounts.shape != shape:
+        raise InputError(f"{name} must have the shape {shape}, but its shape is {amounts.shape}.")
+    checks.refuse(amounts < 0, amounts, name, "not be negative")
+    return own(amounts)
+
+
+def without_numeraire(exposures: Exposures) -> tuple[Exposures, tuple[str, ...]]:
+    """Return an ORE cube as a tail figure needs it, and notes. Others are returned as they are.
+
+    ORE divides each path by its own numeraire, so only means are the same in every measure. Here
+    each value is multiplied by that numeraire, and by today's discount factor. Figures that are
+    means, such as CVA and effective EPE, need the cube as it was.
+    """
+    if (ore := exposures.ore) is None or not ore.deflated:
+        return exposures, ()
+    if ore.numeraire is None:
+        return exposures, (NO_NUMERAIRE,)
+    scale = ore.numeraire[:, None]
+    values, held, posted = (
+        None if amounts is None else read_only(amounts * scale)
+        for amounts in (exposures.before_margin, exposures.margin_held, exposures.margin_posted)
+    )
+    ore = dataclasses.replace(ore, deflated=False)
+    changed = exposures.replace(values=values, margin_held=held, margin_posted=posted, ore=ore)
+    return changed, (NUMERAIRE_UNDONE,)
 
 
 def require_dates(exposures: Exposures, what: str) -> Floats:

@@ -12,6 +12,19 @@ IMPLIED_RECOVERY = (
     "Recoveries are those that give ORE's own CVA in xva.csv, so agreement with it is no check. "
     "They are wrong if the run had dynamic credit: then add ORE's marketdata.csv to the folder."
 )
+NUMERAIRE_UNDONE = (
+    "ORE divides each path by its numeraire. For losses and EPE, the values were multiplied by "
+    "the numeraire in scenariodata, and discounted on today's curve."
+)
+_BANK_ACCOUNT = "run ORE in the bank account measure (Measure BA in simulation.xml)"
+NO_NUMERAIRE = (
+    "Tail figures depend on the measure of ORE's simulation, because each path is divided by its "
+    f"numeraire. Keep scenariodata.csv.gz beside the cube to undo that, or {_BANK_ACCOUNT}."
+)
+CVA_MEASURE = (
+    "Every CVA but the independent one depends on the measure of ORE's simulation, because each "
+    f"path is divided by its numeraire. For values discounted along their path, {_BANK_ACCOUNT}."
+)
 # ORE reports in cents.
 ROUNDING = 0.01
 # Curves are interpolated between the dates of ORE's report on them, which are a month apart.
@@ -34,6 +47,10 @@ class OreReports:
         Of the base currency, one a future date.
     simulated_credit : bool
         Whether the run stored survival probabilities by path, as dynamic credit needs.
+    numeraire : array or None
+        Each path's numeraire times today's discount factor, scenarios x future dates.
+    deflated : bool
+        Whether the cube's values are still divided by the numeraire.
     """
 
     exposure_today: Floats
@@ -41,6 +58,8 @@ class OreReports:
     effective_epe: Floats
     discount_factors: Floats | None = None
     simulated_credit: bool = False
+    numeraire: Floats | None = None
+    deflated: bool = True
 
     @classmethod
     def absent(cls, exposure_today: Floats) -> "OreReports":

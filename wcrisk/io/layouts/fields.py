@@ -31,6 +31,8 @@ class ExposureFields(TypedDict, total=False):
     discounted: bool
     unit: str | None
     ore: OreReports
+    margin_held: Floats | None
+    margin_posted: Floats | None
     notes: Sequence[str]
     source: Source | None
 

@@ -1,6 +1,7 @@
 """A cube, completed from the reports beside it."""
 
 import datetime
+import itertools
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +16,9 @@ from wcrisk.core.tenors import DAYS_A_YEAR
 from wcrisk.credit.curves.discount import DiscountCurve
 from wcrisk.io.layouts.fields import ExposureFields
 from wcrisk.io.layouts.ore_cube import INCOMPLETE
-from wcrisk.io.ore import initial_margin
+from wcrisk.io.ore import initial_margin, scenario_data
 from wcrisk.io.ore.folder import Folder, curve_times, stem
-from wcrisk.tables.files.reader import Dialect
+from wcrisk.tables.files.reader import Dialect, open_table
 
 # An exposure of this size gives a discount factor to five digits, in spite of its rounding.
 _TELLING_EXPOSURE = 1e5 * ROUNDING
@@ -62,16 +63,19 @@ def _with_reports(cube: ExposureFields, folder: Folder) -> ExposureFields:
     days = [today + datetime.timedelta(round(t * DAYS_A_YEAR)) for t in (0, *cube["times"])]
     reported = _reported(folder, list(names), days)
     values, opening = cube["values"], cube["ore"].exposure_today
+    held = posted = None
     # Only a net cube has collateral, and only there is today's exposure still unknown.
     if np.isnan(opening).all():
         opening = reported[0, :, 0]
-        values, notes = initial_margin.deducted(
+        held, posted, notes = initial_margin.margins(
             values, names, days[1:], reported[:2, :, 1:], folder
         )
     if apart := [
         name
         for n, name in enumerate(names)
-        if initial_margin.differs(values[:, n], reported[0, n, 1:])
+        if initial_margin.differs(
+            values[:, n] - (0.0 if held is None else held[:, n]), reported[0, n, 1:]
+        )
     ]:
         notes.append(
             f"The expected exposure of {checks.listing(apart, 5)} differs from ORE's own report. "
@@ -82,12 +86,35 @@ def _with_reports(cube: ExposureFields, folder: Folder) -> ExposureFields:
         np.array([figures.get(name, np.nan) for name in names])
         for figures in (folder.xva("CVA"), folder.xva("BaselEEPE"))
     )
+    numeraire = _numeraire(cube, folder, today)
     return cube | {
-        "values": read_only(values),
-        "ore": OreReports(opening, cva, effective_epe, None, "cptycube" in folder.files),
+        "margin_held": held,
+        "margin_posted": posted,
+        "ore": OreReports(opening, cva, effective_epe, None, "cptycube" in folder.files, numeraire),
         "unit": cube.get("unit") or folder.currency,
         "notes": [*cube["notes"], *folder.notes, *notes],
     }
+
+
+def _numeraire(cube: ExposureFields, folder: Folder, today: datetime.date) -> Floats | None:
+    """Return each path's numeraire times today's discount factor, samples x dates."""
+    if "scenariodata" not in folder.files:
+        return None
+    try:
+        with open_table(folder.files["scenariodata"], "market", folder.dialect, bool) as stream:
+            first = next(stream)
+            if not scenario_data.is_scenario_data(first):
+                return None
+            market = scenario_data.scenario_market(first, itertools.chain([first], stream))
+    except InputError:
+        return None
+    if "Numeraire" not in market.factors:
+        return None
+    paths = market.values[:, market.factors.index("Numeraire")]
+    if paths.shape != cube["values"][:, 0].shape:
+        return None
+    factors = _discount_factors(cube, folder, today)
+    return read_only(paths * ((1 / paths).mean(axis=0) if factors is None else factors))
 
 
 def _reported(folder: Folder, names: list[str], days: list[datetime.date]) -> Floats:

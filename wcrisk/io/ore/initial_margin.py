@@ -27,19 +27,19 @@ def differs(values: Floats, reported: Floats) -> bool:
     return bool((np.abs(means - reported) > _PRECISION * means.max() + 2 * ROUNDING).any())
 
 
-def deducted(
+def margins(
     values: Floats,
     names: Sequence[str],
     days: list[datetime.date],
     reported: Floats,
     folder: Folder,
-) -> tuple[Floats, list[str]]:
-    """Return `values` after the margin held and posted, and notes.
+) -> tuple[Floats | None, Floats | None, list[str]]:
+    """Return the margin held and the margin posted, in the shape of `values`, and notes.
 
     `reported` are ORE's positive and negative expected exposures, 2 x netting sets x dates.
     """
     if folder.files.keys().isdisjoint(("dim_cube", "dim_evolution")):
-        return values, []
+        return None, None, []
     notes = []
     if unknown := [name for name in names if name not in folder.profiles]:
         notes.append(
@@ -53,15 +53,16 @@ def deducted(
         if differs(sign * values[:, n], reported[side, n])
     ]
     if not sides:
-        return values, notes
-    by_path = _margins(folder, {names[n] for n, _, _ in sides}, days, len(values))
-    values, exact, fitted = values.copy(order="K"), dict[str, None](), dict[str, None]()
+        return None, None, notes
+    by_path = _by_path(folder, {names[n] for n, _, _ in sides}, days, len(values))
+    amounts = {sign: np.zeros_like(values) for sign in {sign for _, sign, _ in sides}}
+    exact, fitted = dict[str, None](), dict[str, None]()
     for n, sign, means in sides:
         signed, margin, kind = sign * values[:, n], by_path.get(names[n]), exact
         if margin is None or differs(signed - margin, means):
             margin, kind = _level_margin(signed, means), fitted
         if not differs(signed - margin, means):
-            values[:, n] -= sign * np.clip(signed, 0.0, margin)
+            amounts[sign][:, n] = margin
             kind[names[n]] = None
     if exact:
         notes.append(f"Took the initial margin in dim_cube.csv off {checks.listing(exact, 5)}.")
@@ -71,7 +72,7 @@ def deducted(
             f"{checks.listing(fitted, 5)}. Took off one amount a date, which gives ORE's expected "
             "exposure. Tail and worst-case figures of those sets are approximate."
         )
-    return values, notes
+    return amounts.get(1), amounts.get(-1), notes
 
 
 def _level_margin(values: Floats, means: Floats) -> Floats:
@@ -83,7 +84,7 @@ def _level_margin(values: Floats, means: Floats) -> Floats:
     return np.asarray(np.fmax(margins, 0.0))
 
 
-def _margins(
+def _by_path(
     folder: Folder, names: set[str], days: list[datetime.date], samples: int
 ) -> dict[str, Floats]:
     """Read dim_cube.csv, samples x dates for each of `names`. It counts samples from 0."""
