@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal, norm
 
-from wcrisk.credit.capped import joint_cells, signal_cells
+from wcrisk.credit.capped import joint_cells, least_correlation, signal_cells
 
 SIGNAL = np.array([-np.inf, -3.1, -1.0, 0.0, 0.5, 0.5, np.inf])
 FACTOR = np.array([-np.inf, -4.0, -1.0, 0.0, 2.0, np.inf])
@@ -20,3 +20,11 @@ def test_cells_match_scipys_bivariate_normal(r):
 def test_the_factor_keeps_its_law(r):
     masses, law = signal_cells(SIGNAL, FACTOR, r)
     assert masses @ law == pytest.approx(np.diff(norm.cdf(FACTOR)), abs=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("root", "least"),
+    [(-1, 0), (0, 0), (0.0004, 0.001), (0.3, 0.3), (0.6541, 0.655), (0.9999, 1), (2, 1)],
+)
+def test_the_least_correlation_is_the_root_rounded_up(root, least):
+    assert least_correlation(lambda r: np.expm1(3 * r) - np.expm1(3 * root)) == least

@@ -1,17 +1,23 @@
 """The capped rung: the market sees a credit factor only through a noisy signal of it.
 
 A factor's normal score is ``Z = r U + sqrt(1 - r^2) W``, with U and W independent standard normals.
-The market may depend on the signal U in any way, and not on W. Then no function of the market
-correlates more than r with any function of Z (Gebelein's inequality).
+The market may depend on the signal U in any way, and not on W: that is a Gaussian link of
+correlation r. No function of the market then correlates more than r with any function of Z
+(Gebelein's inequality). The converse is false: a link that acts only in crises can have a far lower
+correlation and a far higher loss.
 """
 
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.special import ndtr, owens_t
 
 from wcrisk.core import checks
-from wcrisk.core.arrays import Floats
+from wcrisk.core.arrays import Floats, Ints
 
 # A setting, not an estimate: every output that depends on it prints it.
 DEFAULT_MAX_CORRELATION = 0.25
@@ -24,6 +30,71 @@ def checked_max_correlation(value: Any) -> float:
     r = checks.number(value, "max_correlation")
     checks.refuse(not 0 <= r <= 1, r, "max_correlation", "lie from 0 to 1 (0.25 for 25%)")
     return r
+
+
+def least_correlation(surplus: Callable[[float], float], steps: int = 1000) -> float:
+    """Return the least multiple of ``1 / steps`` at which `surplus` is not negative, or else 1.
+
+    `surplus` rises with the correlation, as a capped figure does: a weaker signal is a stronger one
+    with noise added. It has been called at the result and, unless that is 0, one step below.
+    """
+    at = functools.cache(lambda step: surplus(step / steps))
+    if at(0) >= 0:
+        return 0.0
+    step = steps
+    if at(steps) > 0:
+        step = round(scipy.optimize.brentq(lambda x: at(round(x)), 0, steps, xtol=1.0))
+    while step < steps and at(step) < 0:
+        step += 1
+    while at(step - 1) >= 0:
+        step -= 1
+    return step / steps
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """Scenarios in falling order of a score, to be tied to a signal from its lowest cell up.
+
+    Attributes
+    ----------
+    weights, rank : (M,) arrays
+        Scenarios with the same score share their rank, and so their part of the signal.
+    masses : (K,) array
+        The weight of each rank.
+    """
+
+    weights: Floats
+    rank: Ints
+    masses: Floats
+
+    @classmethod
+    def of(cls, scores: Floats, weights: Floats) -> "Ranking":
+        """Rank the scenarios, with the highest of `scores` first."""
+        rank = np.unique(-scores, return_inverse=True)[1]
+        return cls(weights, rank, np.bincount(rank, weights).astype(float))
+
+    @property
+    def cuts(self) -> Floats:
+        """The weight of the ranks up to each but the last."""
+        return np.minimum(np.cumsum(self.masses[:-1]), 1.0)
+
+    def law(self, joint: Floats) -> Floats:
+        """Return the law of the credit state given each rank, (K, N).
+
+        `joint` is that of the signal's cell and the state. Within a cell, the two are independent.
+        """
+        below = np.zeros((joint.shape[1], len(joint) + 1))
+        np.cumsum(joint.T, axis=1, out=below[:, 1:])
+        edges = below.sum(axis=0)
+        ends = np.concatenate(([0.0], self.cuts, [np.inf]))
+        shares = np.maximum(np.diff([np.interp(ends, edges, state) for state in below]), 0.0)
+        totals = shares.sum(axis=0)
+        # A weight that is lost in the rounding of the others' sum has no share.
+        return np.asarray((shares / np.where(totals > 0, totals, 1.0)).T)
+
+    def coupling(self, joint: Floats) -> Floats:
+        """Return the joint law of scenario and credit state, (M, N)."""
+        return self.law(joint)[self.rank] * self.weights[:, None]
 
 
 def joint_cells(signal_edges: Floats, factor_edges: Floats, correlation: float) -> Floats:
