@@ -91,7 +91,7 @@ class Recorder:
     def record(self) -> Record:
         """Return what has been noted so far. An input that a reader made brings its own record."""
         read = {where for path in self.paths.values() for where in (Path(path), Path(path).parent)}
-        settings = {}
+        settings: dict[str, str] = {}
         for name, value in self.given.items():
             if isinstance(made := getattr(value, "record", None), Record):
                 settings |= {f"{name}.{key}": text for key, text in made.settings.items()}
