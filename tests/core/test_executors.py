@@ -7,8 +7,11 @@ import warnings
 import numpy as np
 import pytest
 
+from wcrisk.core import executors, progress
+from wcrisk.core.errors import SolverError
 from wcrisk.core.executors import run_jobs
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 LOCAL = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
@@ -45,3 +48,24 @@ def test_an_adaptive_cluster_is_waited_for_and_the_book_is_sent_once(size, monke
         jobs = [lambda book: {"total": book.sum()}] * 3
         assert totals(client, jobs, size) == [{"total": size}] * 3
     assert sum(isinstance(argument, bytes | np.ndarray) for argument in sent) == 1
+
+
+def test_jobs_that_wait_for_a_worker_say_so_and_fail_clearly_with_the_scheduler(monkeypatch):
+    monkeypatch.setattr(executors, "_SILENCE", 0.05)
+    monkeypatch.setattr(progress, "in_command", False)
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOCAL) as cluster,
+        distributed.Client(cluster.scheduler_address, timeout=2) as client,
+    ):
+        said = []
+
+        def stop_the_scheduler(text):
+            said.append(text)
+            cluster.sync(cluster.scheduler.close)
+
+        monkeypatch.setattr(executors, "warn", stop_the_scheduler)
+        outcomes = totals(client, [len, len])
+    assert len(said) == 1
+    assert "no worker, and 2 jobs wait" in said[0]
+    assert all(isinstance(each, SolverError) and "scheduler" in str(each) for each in outcomes)
