@@ -106,6 +106,15 @@ def test_an_error_comes_back_from_an_interruptible_call():
         interruptible(lambda: 1 / 0)
 
 
+@pytest.fixture
+def ctrl_c_raises():
+    """A shell starts a background job with SIGINT ignored, and Python then leaves it so."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c_raises")
 def test_ctrl_c_stops_highs_between_iterations(monkeypatch):
     from wcrisk.solvers.lp import highs
 
