@@ -54,6 +54,12 @@ class Plan(NamedTuple):
         matrix.sum_duplicates()
         return matrix
 
+    def dense(self, shape: tuple[int, int]) -> Floats:
+        """Return the plan as an array."""
+        masses = np.zeros(shape)
+        np.add.at(masses, (self.rows, self.columns), self.masses)
+        return masses
+
     @staticmethod
     def empty() -> "Plan":
         """Return the plan that moves nothing."""
@@ -89,10 +95,14 @@ class Duals(NamedTuple):
 
 @dataclass
 class Budget:
-    """The time and the iterations that are left to one bound, over all of its solves."""
+    """The time and the iterations that are left to one bound, over all of its solves.
+
+    A large transport of all the mass may stop once its limit is within `gap` of its value.
+    """
 
     seconds: float = math.inf
     iterations: float = math.inf
+    gap: float = 0.0
     _start: float = field(default_factory=time.monotonic, init=False)
 
     @property

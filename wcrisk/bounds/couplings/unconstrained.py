@@ -122,9 +122,9 @@ def _best_cvar(
             scale=absolute_gap / GAP, start=last,
         )  # fmt: skip
         last = found.plan
-        return last.matrix(shape).toarray(), -max(found.limit, found.value)
+        return last.dense(shape), -max(found.limit, found.value)
 
-    start = last.matrix(shape).toarray()
+    start = last.dense(shape)
     coupling, value, limit = least_cvar(loss, cvar, start, least, tolerance)
     plan = Plan.of(coupling)
     scale = float(plan.masses @ np.abs(loss[plan.rows, plan.columns]))

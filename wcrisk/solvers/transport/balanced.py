@@ -115,11 +115,11 @@ def _optimise(
     """Pivot from `start`, first on `cells` if there are any, until a pass finds no gain."""
     tree = Tree.spanning(scan.loss, start)
     if cells is not None:
-        tree.improve(cells, tree.tolerance(), budget)
+        tree.improve(cells, max(tree.tolerance(), budget.gap), budget)
     while True:
         u, v = tree.prices()
         previous, cells = cells, scan(v, u)
-        tolerance = tree.tolerance()
+        tolerance = max(tree.tolerance(), budget.gap)
         if budget.spent or p @ (cells.row_prices - u) <= tolerance * p.sum():
             break
         if previous is not None:

@@ -20,10 +20,7 @@ def sorted_plan(p: Floats, q: Floats, row_order: Ints, column_order: Ints) -> Pl
 
 def comonotone_coupling(p: Floats, q: Floats) -> Floats:
     """Return the dense coupling that pairs two lists of probabilities in their own order."""
-    plan = sorted_plan(p, q, np.arange(p.size), np.arange(q.size))
-    coupling = np.zeros((p.size, q.size))
-    coupling[plan.rows, plan.columns] = plan.masses
-    return coupling
+    return sorted_plan(p, q, np.arange(p.size), np.arange(q.size)).dense((p.size, q.size))
 
 
 def greedy_plan(

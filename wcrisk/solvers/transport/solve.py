@@ -21,6 +21,8 @@ from wcrisk.solvers.transport.partial import excess, solve_partial
 METHODS = ("auto", "highs", "cvxpy")
 GAP = 1e-9
 MARGIN_ERROR = 1e-11
+# As a share of the largest cost, whose rounding no proof can get under.
+_LEAST_SCALE = 1e-5
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -77,8 +79,8 @@ def solve_transport(
         first = _checked(loss, *solved, p, q, mass, scale)
         if first.proved(tolerance):
             return first
-        for eased in _eased(loss, budget):
-            again = _checked(loss, *_solve(eased, p, q, mass, method, budget), p, q, mass, scale)
+        for raised in _floored(loss, budget):
+            again = _checked(loss, *_solve(raised, p, q, mass, method, budget), p, q, mass, scale)
             if again.proved(tolerance):
                 return again
     reason = (
@@ -89,6 +91,40 @@ def solve_transport(
         "magnitude. Cap the extreme losses, or raise tolerance."
     )
     raise SolverError(reason, (first.value, max(first.value, first.limit + first.rounding)))
+
+
+def maximise_mean(
+    costs: Floats,
+    p: Floats,
+    q: Floats,
+    *,
+    scale: float = 0.0,
+    tolerance: float = GAP,
+    start: Transport | None = None,
+) -> Transport:
+    """Find the largest mean of dense `costs` over couplings, as one step of a search.
+
+    Value and limit agree to `tolerance` times the larger of `scale` and the mean absolute cost.
+    The solve stops at that gap, so a looser one is quicker. It resumes from the plan of `start`,
+    an earlier solve on costs that are nearly the same, unless that plan has other margins.
+    """
+    highest = float(costs.max())
+    if not np.isfinite(highest):
+        raise SolverError(f"A transport's costs must be finite, but one is {highest}.")
+    scale = max(scale, _LEAST_SCALE * highest)
+    plan = start.plan if start is not None and _has_margins(start, p, q) else None
+    budget = Budget(gap=tolerance * scale / 2)
+    return solve_transport(
+        DenseLoss(costs), p, q, budget=budget, tolerance=tolerance, scale=scale, start=plan
+    )
+
+
+def _has_margins(solved: Transport, p: Floats, q: Floats) -> bool:
+    shape = p.size, q.size
+    return (solved.duals.rows.size, solved.duals.columns.size) == shape and all(
+        np.array_equal(used > 0, weights > 0) and np.abs(used - weights).sum() <= MARGIN_ERROR / 100
+        for used, weights in zip(solved.plan.margins(shape), (p, q), strict=True)
+    )
 
 
 def _solve(
@@ -167,7 +203,7 @@ def _smallest_entry(loss: Loss) -> float:
     return smallest if np.isfinite(smallest) else 1.0
 
 
-def _eased(loss: Loss, budget: Budget) -> Iterator[Loss]:
+def _floored(loss: Loss, budget: Budget) -> Iterator[Loss]:
     """Yield copies of `loss` with its most negative entries raised to ever lower floors.
 
     Huge entries that the optimum avoids can still enter the prices and drown the small ones.
