@@ -7,16 +7,16 @@ import pytest
 import typer
 
 from wcrisk.cli.app import app
-from wcrisk.cli.output import print_blocks
-from wcrisk.cli.screen import _fitted
-from wcrisk.report.text_table import TextTable
+from wcrisk.cli.deliver import _fitted
+from wcrisk.report.document import TextTable
+from wcrisk.report.terminal import lines_of
 
 COMMANDS = typer.main.get_command(app).commands
 
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help_is_plain_and_its_examples_parse(cli, name):
-    text, command = cli(name, "--help").out, COMMANDS[name]
+    text, command = cli(name, "--help-all").out, COMMANDS[name]
     assert not re.search(r"<\w+>|\bNone\b", text)
     assert max(map(len, text.splitlines())) <= 80
     assert all(p.opts[0] in text for p in command.params if p.opts[0].startswith("--"))
@@ -42,11 +42,10 @@ def test_a_report_is_not_written_under_another_formats_name(cli, tmp_path, name)
     assert "End the name in .html" in run.err
 
 
-def test_long_and_wide_names_give_way_to_figures(capsys):
+def test_long_and_wide_names_give_way_to_figures():
     names = ["A" * 90 + " Ltd", "東京" * 50, "two\nlines"]
     table = TextTable("Title", ["Name", "Loss"], [[name, "1.23m"] for name in names])
-    assert print_blocks([table], fit=True) == 6
-    first, second, _ = rows = capsys.readouterr().out.splitlines()[3:]
+    first, second, _ = rows = lines_of([table], fit=True)[3:]
     assert all(row.endswith(" 1.23m") for row in rows)
     assert len(first) == len(second) + sum(not c.isascii() for c in second) == 80
     assert " Ltd" in first

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import wcrisk
+from tests.report.workbooks import keyed_sheets
 from wcrisk.core import progress
 from wcrisk.core.formats import amount
 from wcrisk.counterparty.stress import grid
@@ -34,7 +35,7 @@ def test_a_row_is_the_stress_test_of_the_shocked_book(cli):
     assert table.loc[(0.9, 2), "total_cvar_worst"] == pytest.approx(worst)
     shown = cli("grid", *FILES, *SHOCKS, "--export", "grid.xlsx").out
     assert f"{amount(worst)} ({alone['alpha']['total']['cvar']['worst']:.2f})" in shown
-    sheets = pd.read_excel("grid.xlsx", None, engine="openpyxl")
+    sheets = keyed_sheets("grid.xlsx")
     assert sheets["grid"]["total_cvar_worst"].tolist() == pytest.approx(
         table["total_cvar_worst"].tolist()
     )

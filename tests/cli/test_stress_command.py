@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import wcrisk
+from tests.report.workbooks import keyed_sheets
 from wcrisk.core.formats import amount
 
 FILES = ("exposures.csv", "names.csv")
@@ -117,9 +118,7 @@ def test_the_workbook_reads_back_with_names_as_text(cli):
     stored = json.loads(cli("stress", *FILES, "--studies", "--json", "--export", "all.xlsx").out)
     book = openpyxl.load_workbook("all.xlsx")
     assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
-    sheets = {
-        sheet.title: {c[0]: list(c[1:]) for c in zip(*sheet.values, strict=True)} for sheet in book
-    }
+    sheets = {name: table.to_dict("list") for name, table in keyed_sheets("all.xlsx").items()}
     assert set(sheets["counterparties"]["counterparty"]) == {"=1+1", "007"}
     parts = stored | {f"studies.{key}": part for key, part in stored["studies"].items()}
     tables = {key: p["columns"] for key, p in parts.items() if isinstance(p, dict) and "index" in p}

@@ -1,17 +1,15 @@
-from functools import partial
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import wcrisk
 from tests.counterparty.books import thin_tails
 from tests.counterparty.cva.cubes import TIMES, cube
 from tests.report.browser import NAMES, opened, undefined_figures
+from tests.report.workbooks import keyed_sheets
 from wcrisk.report.cva import screen
 
 pytestmark = thin_tails
-read_excel = partial(pd.read_excel, engine="calamine")
 STORED = Path(__file__).parents[1] / "release" / "stored" / "cva-studies-format-1.json"
 
 
@@ -32,7 +30,7 @@ def test_the_page_marks_each_model_on_each_range(result, tmp_path):
     result.to_html(tmp_path / "cva.html")
     with opened(tmp_path / "cva.html") as page:
         text = page.locator("main").inner_text()
-        traces = {trace["name"]: trace for trace in page.evaluate("figures.ranges.data")}
+        traces = {trace["name"]: trace for trace in page.evaluate("figures[0].data")}
     assert all(name in text for name in (*NAMES, result.total.drivers.paths[0], "EUR"))
     # The book's row comes first.
     total = result.total
@@ -46,7 +44,7 @@ def test_the_page_marks_each_model_on_each_range(result, tmp_path):
 
 def test_the_workbook_holds_the_figures_to_their_last_digits(result, tmp_path):
     result.to_excel(tmp_path / "cva.xlsx")
-    sheets = read_excel(tmp_path / "cva.xlsx", sheet_name=None, dtype={"netting_set": str})
+    sheets = keyed_sheets(tmp_path / "cva.xlsx")
     sets = sheets["netting sets"].set_index("netting_set")
     assert list(sets.index) == NAMES
     assert sets["capped.worst"].tolist() == pytest.approx(result.summary().capped_worst, rel=1e-15)
@@ -72,6 +70,6 @@ def test_old_and_empty_results_have_a_page_a_workbook_and_a_screen(tmp_path):
         assert "Worst of any link" in main
         assert undefined_figures(main + repr([*screen.first(result), *screen.rest(result)])) == []
         result.to_excel(tmp_path / "cva.xlsx")
-        assert read_excel(tmp_path / "cva.xlsx", "book").worst[0] == pytest.approx(
+        assert keyed_sheets(tmp_path / "cva.xlsx")["book"].worst[0] == pytest.approx(
             result.total.worst
         )

@@ -8,6 +8,7 @@ import wcrisk
 from tests.counterparty.books import book, thin_tails
 from tests.report import browser
 from tests.report.browser import NAMES
+from tests.report.workbooks import keyed_sheets
 from wcrisk.core.formats import amount
 
 pytestmark = thin_tails
@@ -37,21 +38,21 @@ def test_the_report_in_a_browser(result, tmp_path):
     cvar, interval = result.total.cvar, result.interval.total.cvar
     rungs = ["epe", "independent", "capped", "worst", "specific", "any_dependence"]
     with browser.opened(path) as page:
-        charts = page.locator(".chart").evaluate_all("charts => charts.map(chart => chart.id)")
-        assert charts[:4] == ["chart-ladder", "chart-alpha", "chart-market", "chart-contributors"]
-        ladder = page.evaluate("figures.ladder.data[0]")
+        ladder = page.evaluate("figures[0].data[0]")
         assert ladder["x"] == [getattr(cvar, rung) for rung in rungs]
         uppers = np.add(ladder["x"], ladder["error_x"]["array"])
         np.testing.assert_allclose(uppers, [getattr(interval, rung)[1] for rung in rungs])
-        bars = page.locator("#chart-ladder .point path").all()
+        bars = page.locator(".chart").first.locator(".point path").all()
         widths = np.array([bar.bounding_box()["width"] for bar in bars])
         np.testing.assert_allclose(widths / widths[0], np.divide(ladder["x"], cvar.epe), rtol=0.02)
         assert f"EUR {amount(cvar.worst)}" in page.locator(".finding").text_content()
-        labels = page.locator("#chart-contributors .annotation-text").all_text_contents()
+        labels = page.locator(
+            "[aria-label^='Largest contrib'] .annotation-text"
+        ).all_text_contents()
         assert {label.rpartition(": ")[0] for label in labels} == set(NAMES)
         assert set(NAMES) <= set(page.locator("tbody th").all_text_contents())
         with browser.printed(page):
-            actions = page.locator("#actions").bounding_box()
+            actions = page.locator("main ul").first.bounding_box()
             assert actions["y"] + actions["height"] < browser.A4_INSIDE_MARGINS["height"]
 
 
@@ -67,7 +68,7 @@ def test_a_result_of_an_earlier_release_has_a_report_and_a_workbook(path, tmp_pa
     assert "stored without intervals" in text
     assert browser.undefined_figures(text) == []
     stored.to_excel(tmp_path / "old.xlsx")
-    figures = pd.read_excel(tmp_path / "old.xlsx", engine="openpyxl")
+    figures = keyed_sheets(tmp_path / "old.xlsx")["figures"]
     np.testing.assert_allclose(figures["value"], stored.summary()["value"], rtol=1e-15)
 
 
@@ -75,7 +76,6 @@ def test_a_result_of_an_earlier_release_has_a_report_and_a_workbook(path, tmp_pa
 def test_an_empty_book_has_a_report(options):
     text = text_of(wcrisk.stress_test(*book(np.zeros((2, 1)), 0.01), **options).to_html())
     assert "Alpha is undefined" in text
-    assert ("studies=True" in text) == ("studies" not in options)
     assert browser.undefined_figures(text) == []
 
 

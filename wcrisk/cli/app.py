@@ -2,17 +2,19 @@
 
 import atexit
 import gc
+import importlib
 import io
+import pkgutil
 import sys
 import warnings
-from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 import wcrisk
-from wcrisk.cli import basket, check, compare, cva, grid, joint_default, stress
-from wcrisk.cli.command import Command
+from wcrisk import cli
+from wcrisk.cli import basket, check, joint_default
+from wcrisk.cli.command import DECLARED, Command, command
 from wcrisk.cli.output import note
 from wcrisk.core import progress
 from wcrisk.core.errors import InputError, WcriskError
@@ -28,59 +30,43 @@ app = typer.Typer(
 )
 
 
-def _add(name: str, command: Callable[..., None], summary: str, *examples: str) -> None:
-    """Add a command, with its line in the list of commands and the arguments of its examples."""
-    lines = "\n".join(f"wcrisk {name} {example}".rstrip() for example in examples)
-    app.command(name, cls=Command, short_help=summary, epilog=lines)(command)
+def _add_commands() -> None:
+    """Import every module of this package, and add the commands that they declare."""
+    for module in pkgutil.iter_modules(cli.__path__):
+        importlib.import_module(f"{cli.__name__}.{module.name}")
+    for name, declared in sorted(DECLARED.items(), key=lambda item: item[1].order):
+        app.command(name, cls=Command, short_help=declared.summary)(declared.run)
 
 
-_add(
-    "demo", stress.demo, "Try the stress test on a simulated book.", "", "--report", "--write book"
-)
-_add(
-    "stress",
-    stress.stress,
-    "How large can a book's tail loss and alpha get, and why?",
-    "Output/ --report",
-    "exposures.csv names.csv --level 0.99 --export tables.xlsx",
-    "cube.csv names.csv --copula student-t --specific Alder",
-)
-_add(
-    "cva",
-    cva.cva,
-    "How low and how high can each netting set's CVA be?",
-    "netcube.csv.gz counterparties.csv",
-    "Output/ --hull-white 0.5sd --own BANK --report",
-)
-_add(
-    "grid",
-    grid.grid,
-    "How do the loss and alpha move under many shocks?",
-    "cube.csv names.csv --pd-multiplier 1 --pd-multiplier 2",
-    "cube.csv names.csv --copula gaussian --copula student-t",
-    "cube.csv names.csv --scheduler tcp://127.0.0.1:8786 --json",
-)
-_add(
-    "check",
-    check.check,
-    "How are my files read? Shows roles, units and notes.",
-    "exposures.csv counterparties.csv",
-    "trades.csv trade_map.csv names.csv pds_by_rating.csv",
-)
-_add("compare", compare.compare, "What moved between two stored results?", "march.json june.json")
-_add(
-    "joint-default",
-    joint_default.joint_default,
-    "How likely, at most, are names to default together?",
-    "quotes.csv --horizon 5",
-)
-_add(
-    "basket",
-    basket.basket,
-    "What is a basket swap or a tranche worth, under any copula?",
-    "quotes.csv --n 1 --n 2 --copula gaussian --copula clayton",
-    "quotes.csv --tranche 0-3 --tranche 3-7 --spread 0.01",
-)
+# Until these three declare themselves, which takes the place of their lines here.
+for _name, _order, _function, *_texts in (
+    (
+        "check",
+        70,
+        check.check,
+        "How are my files read? Shows roles, units and notes.",
+        "exposures.csv counterparties.csv",
+        "trades.csv trade_map.csv names.csv pds_by_rating.csv",
+    ),
+    (
+        "joint-default",
+        100,
+        joint_default.joint_default,
+        "How likely, at most, are names to default together?",
+        "quotes.csv --horizon 5",
+    ),
+    (
+        "basket",
+        110,
+        basket.basket,
+        "What is a basket swap or a tranche worth, under any copula?",
+        "quotes.csv --n 1 --n 2 --copula gaussian --copula clayton",
+        "quotes.csv --tranche 0-3 --tranche 3-7 --spread 0.01",
+    ),
+):
+    if _name not in DECLARED:
+        command(_name, *_texts, order=_order)(_function)
+_add_commands()
 
 
 def _show_version(asked: bool) -> None:

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wcrisk.cli.inputs import BookFiles, reads_book
-from wcrisk.cli.options import AsJson, Export, Full, Report
-from wcrisk.cli.output import held_remarks
-from wcrisk.cli.screen import deliver
+from wcrisk.cli.command import command
+from wcrisk.cli.deliver import Output
+from wcrisk.cli.inputs import BookFiles
 from wcrisk.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,13 +21,17 @@ def _option(text: str, metavar: str | None, panel: str, *flags: str) -> Any:
     return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel=panel)
 
 
-@reads_book
+@command(
+    "cva",
+    "How low and how high can each netting set's CVA be?",
+    "netcube.csv.gz counterparties.csv",
+    "Output/ --hull-white 0.5sd --own BANK --report",
+    order=50,
+    common=("--max-correlation", "--hull-white", "--own"),
+)
 def cva(
     files: BookFiles,
-    full: Full = False,
-    report: Report = None,
-    export: Export = None,
-    as_json: AsJson = False,
+    output: Output,
     max_correlation: Annotated[
         float, _option("The cap on correlation between exposure and default.", "R", _MODELS)
     ] = 0.25,
@@ -73,19 +76,15 @@ def cva(
     wrong-way risk are placed inside that range.
     """
     from wcrisk.counterparty.cva.run import cva_bounds
-    from wcrisk.report.cva import screen
+    from wcrisk.report.cva.document import document
 
     points = (correlation or []) + (_TEMPERED_POINTS if tempered else [])
-    with held_remarks() as remarks:
-        bank = _bank(files, own, own_hazard, own_recovery)
-        result = cva_bounds(
-            *files.read(), max_correlation, hull_white or (), bank,
-            correlation=points or None, own_correlation=own_correlation,
-        )  # fmt: skip
-    deliver(
-        result, remarks, lambda: screen.first(result), lambda: screen.rest(result),
-        as_json=as_json, full=full, report=report, export=export,
+    bank = _bank(files, own, own_hazard, own_recovery)
+    result = cva_bounds(
+        *files.read(), max_correlation, hull_white or (), bank,
+        correlation=points or None, own_correlation=own_correlation,
     )  # fmt: skip
+    output.deliver(result, document(result))
 
 
 def _bank(

@@ -6,19 +6,30 @@ from contextlib import contextmanager, suppress
 from typing import Annotated
 
 from wcrisk.cli import credit_model as credit
-from wcrisk.cli.inputs import BookFiles, reads_book
-from wcrisk.cli.options import AsJson, Export, option
-from wcrisk.cli.output import note, print_blocks, print_text
-from wcrisk.cli.stress import Deduction, Horizon, Paths, Seed, SystematicOnly
+from wcrisk.cli.command import command
+from wcrisk.cli.deliver import Output
+from wcrisk.cli.inputs import BookFiles
+from wcrisk.cli.options import option
+from wcrisk.cli.output import note
+from wcrisk.cli.stress_flags import LossFlags
 from wcrisk.core.errors import InputError, SolverError
 
 # How `stress_grid` starts the error of a row whose input is at fault.
 _BAD_INPUT = "InputError: "
 
 
-@reads_book
+@command(
+    "grid",
+    "How do the loss and alpha move under many shocks?",
+    "cube.csv names.csv --pd-multiplier 1 --pd-multiplier 2",
+    "cube.csv names.csv --copula gaussian --copula student-t",
+    "cube.csv names.csv --scheduler tcp://127.0.0.1:8786 --json",
+    order=60,
+)
 def grid(
     files: BookFiles,
+    flags: LossFlags,
+    output: Output,
     levels: Annotated[
         list[float] | None, option("--level", "A confidence level. Default: 0.999.", "LEVEL")
     ] = None,
@@ -42,7 +53,7 @@ def grid(
         list[float] | None,
         option(
             "--max-correlation",
-            "A cap on exposure's correlation with the credit cycle. Default: 0.25.",
+            "A correlation of the Gaussian link. Default: 0.25.",
             "R",
         ),
     ] = None,
@@ -53,25 +64,17 @@ def grid(
     scheduler: Annotated[
         str | None, option("--scheduler", "Run on this Dask scheduler, not here.", "ADDRESS")
     ] = None,
-    as_json: AsJson = False,
-    export: Export = None,
-    horizon: Horizon = 1.0,
-    specific: credit.Specific = None,
     dof: credit.Dof = None,
     tau: credit.Tau = None,
     sectors: credit.Sectors = None,
     sector_correlation: credit.SectorCorrelation = None,
-    systematic_only: SystematicOnly = False,
-    deduction: Deduction = "epe",
-    paths: Paths = None,
-    seed: Seed = 0,
 ) -> None:
     """Run the stress test for every combination of levels, shocks and credit models.
 
     Repeat --level, a multiplier, --max-correlation or --copula to give it several values.
     Each combination is a row of the result.
     """
-    from wcrisk.core import checks, json_results
+    from wcrisk.core import checks
     from wcrisk.counterparty.stress.grid import stress_grid
     from wcrisk.credit.capped import DEFAULT_MAX_CORRELATION
     from wcrisk.report.stress.grid import GridResult
@@ -91,38 +94,20 @@ def grid(
             levels=levels,
             pd_multipliers=pd_multipliers or 1.0,
             rho_multipliers=rho_multipliers or 1.0,
-            horizon=horizon,
-            deduction=deduction,
-            total=not systematic_only,
-            paths=paths,
-            seed=seed,
             executor=executor,
             models=models,
-            specific=specific or (),
             max_correlations=max_correlations or DEFAULT_MAX_CORRELATION,
             segment_pd_multipliers=by_segment and {"none": {}} | by_segment,
+            **flags.loss_keywords(files, exposures),
         )
     errors = [error for error in rows["error"] if error]
     causes = " ".join(dict.fromkeys(errors))
     if len(errors) == len(rows) and all(error.startswith(_BAD_INPUT) for error in errors):
         raise InputError(causes.replace(_BAD_INPUT, ""))
-    settings: dict[str, object] = {
-        "horizon": horizon,
-        "deduction": deduction,
-        "paths": paths,
-        "seed": seed,
-    }
-    settings |= {"specific": specific, "dof": dof, "tau": tau, "sectors": sectors}
+    settings = {key: getattr(flags, key) for key in ("horizon", "deduction", "paths", "seed")}
+    settings |= {"specific": flags.specific, "dof": dof, "tau": tau, "sectors": sectors}
     settings["sector_correlation"] = sector_correlation
-    result = GridResult.of(rows, exposures, counterparties, settings)
-    if export is not None:
-        result.to_excel(export)
-    if as_json:
-        print_text(json_results.to_json(result, "grid"))
-    else:
-        print_blocks(result.blocks())
-    if export is not None:
-        note(f"Wrote {export}")
+    output.deliver(GridResult.of(rows, exposures, counterparties, settings))
     if errors:
         raise SolverError(f"{len(errors):,} of {len(rows):,} stress tests failed. {causes}")
 
@@ -167,5 +152,5 @@ def _executor(scheduler: str | None) -> Iterator[Executor | None]:
         ) from None
     with client:
         if not client.nthreads():
-            note(f"Note: {scheduler} has no worker yet. The jobs wait for one.")
+            note(f"Note: {scheduler} has no worker yet. The jobs wait for one.", at_once=True)
         yield client.get_executor()

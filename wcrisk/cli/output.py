@@ -3,33 +3,23 @@
 import json
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import line_erased
-from wcrisk.report.text_table import TextTable, shortened
+from wcrisk.report.document import TextTable
+from wcrisk.report.terminal import lines_of, wrapped
+from wcrisk.report.terminal import printable as printable
 
-# A paragraph, an empty line ("") or a table.
-Block = str | TextTable
-
-WIDTH = 80
-# A table that must fit gives up the length of its names, but not below this.
-_SHORTEST_NAME = 12
-_COLUMN_GAP = "   "
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
-def printable(text: object) -> str:
-    """Escape control characters, so that a name from a file cannot steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
-
-
-def note(text: str) -> None:
-    """Print a note on standard error, unless `held_remarks` is collecting them."""
-    if (held := _held.get()) is None:
+def note(text: str, at_once: bool = False) -> None:
+    """Print a note on standard error. Under `held_remarks` it waits, unless it is `at_once`."""
+    if (held := _held.get()) is None or at_once:
         with line_erased():
             print(printable(text), file=sys.stderr)
     else:
@@ -49,61 +39,17 @@ def print_json(content: Mapping[str, Any]) -> None:
 
 def say(text: str = "") -> None:
     """Print a paragraph on standard output."""
-    print_blocks([text])
+    print_lines(wrapped(text))
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """Print a table whose first column holds names and whose others hold figures."""
-    print_blocks([TextTable(title, header, rows), ""])
+    print_lines([*lines_of([TextTable(title, header, rows)]), ""])
 
 
-def print_blocks(blocks: Iterable[Block], fit: bool = False) -> int:
-    """Print paragraphs and tables, and return the number of lines.
-
-    With `fit`, long names are cut so that a table fits the screen. A figure is never cut.
-    """
-    lines = [
-        line
-        for block in blocks
-        for line in (wrapped(block) if isinstance(block, str) else _table_lines(block, fit))
-    ]
+def print_lines(lines: Sequence[str]) -> None:
+    """Print lines on standard output."""
     print_text("".join(f"{line}\n" for line in lines))
-    return len(lines)
-
-
-def wrapped(text: str) -> list[str]:
-    """Break a paragraph into printable lines. Those after the first of an item are indented."""
-    from rich.cells import cell_len, chop_cells
-
-    indent = "  " if text.startswith(("- ", "Note: ", "Warning: ")) else ""
-    lines = [""]
-    for word in printable(text).replace("\n", " ").split(" "):
-        for piece in chop_cells(word, WIDTH - len(indent)):
-            joined = f"{lines[-1]} {piece}" if lines[-1] else piece
-            lines[-1:] = [joined] if cell_len(joined) <= WIDTH else [lines[-1], indent + piece]
-    return lines
-
-
-def _table_lines(table: TextTable, fit: bool) -> list[str]:
-    from rich.cells import cell_len
-
-    cells = [
-        [printable(cell).replace("\n", " ") for cell in row] for row in (table.header, *table.rows)
-    ]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    figures = sum(len(_COLUMN_GAP) + width for width in widths[1:])
-    if fit:
-        widths[0] = min(widths[0], max(WIDTH - figures, _SHORTEST_NAME))
-    lines = []
-    for name, *row in cells:
-        # A character can be two columns wide.
-        cuts = (shortened(name, most) for most in range(widths[0], 1, -1))
-        name = next((cut for cut in cuts if cell_len(cut) <= widths[0]), name)
-        padded = [" " * (w - cell_len(c)) + c for c, w in zip(row, widths[1:], strict=True)]
-        lines.append(_COLUMN_GAP.join([name + " " * (widths[0] - cell_len(name)), *padded]))
-    stroke = "─" if "utf" in str(sys.stdout.encoding).lower() else "-"
-    lines.insert(1, stroke * (widths[0] + figures))
-    return [*wrapped(table.title), *(line.rstrip() for line in lines)]
 
 
 @contextmanager
@@ -121,21 +67,26 @@ def _writing() -> Iterator[None]:
 
 
 @contextmanager
-def held_remarks() -> Iterator[list[str]]:
+def held_remarks() -> Iterator[None]:
     """Collect notes and warnings, so that they can follow the result and not scroll away.
 
-    If the work fails they are printed at once, because they may explain why.
+    Those that `released_remarks` has not taken are printed at the end. If the work has failed,
+    they may explain why.
     """
-    remarks: list[str] = []
-    token = _held.set(remarks)
+    token = _held.set([])
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
-            yield remarks
-    except BaseException:
-        for text in remarks:
-            print(printable(text), file=sys.stderr)
-        raise
+            yield
     finally:
+        for text in released_remarks():
+            note(text)
         _held.reset(token)
+
+
+def released_remarks() -> list[str]:
+    """Return the remarks that are held, and hold no more."""
+    remarks = _held.get() or []
+    _held.set(None)
+    return remarks

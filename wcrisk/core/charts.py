@@ -1,7 +1,22 @@
-"""The look that every figure shares. plotly loads on the first figure."""
+"""Charts in one house style, as plain data for plotly.js or as plotly figures.
+
+plotly's Python figures check every property, which takes longer than a stress test. So a report
+holds plain data, which the browser tests check against plotly.js's own schema. plotly loads on
+the first figure.
+"""
 
 import html
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from wcrisk.core.formats import shortened
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+# The properties of one plotly.js trace. A name in it that came from a file must be `plain`.
+Trace = dict[str, Any]
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers and in grey print.
 WORST = "#D55E00"
@@ -10,6 +25,29 @@ BEST = "#009E73"
 MODEL = "#CC79A7"
 ACCENT = "#E69F00"
 NEUTRAL = "#666666"
+
+_GRID = "#e6e9ee"
+_INK = "#1c2430"
+_FONT = {"family": "system-ui, sans-serif", "size": 13, "color": _INK}
+# In pixels: a row's label and its mark; the axis below the rows; a legend of two lines.
+_ROW_HEIGHT, _AXIS_HEIGHT, _LEGEND_HEIGHT = 42, 56, 44
+# A longer label would run off a phone's screen.
+_LONGEST_LABEL = 46
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Traces, their layout, and a title. A page prints the title, as plotly cannot wrap one."""
+
+    title: str
+    data: Sequence[Trace]
+    layout: dict[str, Any]
+    height: int
+
+    def figure(self) -> Any:
+        """Return the chart as a ``plotly.graph_objects.Figure``."""
+        layout = {key: part for key, part in self.layout.items() if key not in ("margin", "legend")}
+        return figure(plain(self.title), "", "").add_traces(self.data).update_layout(layout)
 
 
 def figure(title: str, x_title: str, y_title: str) -> Any:
@@ -23,7 +61,7 @@ def figure(title: str, x_title: str, y_title: str) -> Any:
             "xaxis": {"title": {"text": x_title}},
             "yaxis": {"title": {"text": y_title}},
             "colorway": [INDEPENDENT, WORST, BEST, MODEL, ACCENT, NEUTRAL],
-            "font": {"family": "system-ui, sans-serif", "size": 13},
+            "font": _FONT,
             "legend": {"orientation": "h", "y": -0.2},
             "margin": {"l": 60, "r": 20, "t": 50, "b": 50},
         }
@@ -33,3 +71,85 @@ def figure(title: str, x_title: str, y_title: str) -> Any:
 def plain(label: object) -> str:
     """Escape a user's label, because plotly reads tags and links in any text."""
     return html.escape(str(label), quote=False)
+
+
+def line(name: str, x: "ArrayLike", y: "ArrayLike", colour: str, dash: str = "solid") -> Trace:
+    """Return a line: "solid", "dash" or "dot"."""
+    style = {"color": colour, "dash": dash, "width": 2.5 if dash == "solid" else 1.5}
+    return {"type": "scatter", "mode": "lines", "name": plain(name), "x": x, "y": y, "line": style}
+
+
+def points(
+    name: str, x: "ArrayLike", y: "ArrayLike", colour: str, symbol: str = "circle", size: int = 9
+) -> Trace:
+    """Return markers, with one of plotly's symbols."""
+    style = {"color": colour, "symbol": symbol, "size": size}
+    trace = {"type": "scatter", "mode": "markers", "name": plain(name), "x": x, "y": y}
+    return trace | {"marker": style, "cliponaxis": False}
+
+
+def bars(
+    values: Sequence[float],
+    colour: str | Sequence[str],
+    intervals: Sequence[tuple[float, float] | None] = (),
+    starts: Sequence[float] | None = None,
+) -> Trace:
+    """Return a bar for each row of `by_row`, from 0 or from its start, and any intervals."""
+    lengths = values if starts is None else [v - s for v, s in zip(values, starts, strict=True)]
+    trace: Trace = {"type": "bar", "orientation": "h", "x": lengths, "y": list(range(len(values)))}
+    trace |= {"width": 0.36, "marker": {"color": colour}, "hoverinfo": "x", "showlegend": False}
+    if starts is not None:
+        trace["base"] = starts
+    if any(intervals):
+        pairs = list(zip(values, intervals, strict=True))
+        trace["error_x"] = {
+            "array": [ends and ends[1] - value for value, ends in pairs],
+            "arrayminus": [ends and value - ends[0] for value, ends in pairs],
+            "color": _INK,
+            "thickness": 1.2,
+        }
+    return trace
+
+
+def chart(
+    title: str,
+    traces: Sequence[Trace],
+    x_title: str,
+    y_title: str,
+    height: int = 340,
+    **layout: Any,
+) -> Chart:
+    """Return a chart in the house style. `layout` adds to plotly's, as do `xaxis` and `yaxis`."""
+    axis = {"gridcolor": _GRID, "zerolinecolor": "#b8c0cc", "automargin": True, "fixedrange": True}
+    for name, text in (("xaxis", x_title), ("yaxis", y_title)):
+        own = layout.get(name, {})
+        # plotly.js finds fault with the style of an axis that is not drawn.
+        drawn = axis | {"title": {"text": plain(text)}}
+        layout[name] = (drawn if own.get("visible", True) else {"fixedrange": True}) | own
+    style = {
+        "font": _FONT,
+        "margin": {"l": 8, "r": 12, "t": 8, "b": 44},
+    }
+    if layout.setdefault("showlegend", len(traces) > 1):
+        # Pinned to the foot of the figure, the legend cannot run into an axis title.
+        layout["legend"] = {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom"}
+    return Chart(title, traces, style | layout, height)
+
+
+def by_row(
+    title: str, labels: Sequence[str], traces: Sequence[Trace], x_title: str, **layout: Any
+) -> Chart:
+    """Return a chart whose rows lie at y = 0, 1, ... from the top, each under its label.
+
+    Labels above the rows, not beside them, leave a phone's whole width to the figures.
+    """
+    place = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "showarrow": False}
+    texts = [
+        place | {"y": row - 0.16, "text": plain(shortened(label, _LONGEST_LABEL))}
+        for row, label in enumerate(labels)
+    ]
+    legend = any(trace.get("showlegend", True) for trace in traces)
+    height = _ROW_HEIGHT * len(labels) + _AXIS_HEIGHT + _LEGEND_HEIGHT * legend
+    rows = {"range": [len(labels) - 0.6, -0.7], "visible": False}
+    layout |= {"yaxis": rows, "annotations": texts, "showlegend": legend, "barmode": "overlay"}
+    return chart(title, traces, x_title, "", height, **layout)

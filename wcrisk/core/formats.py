@@ -3,11 +3,17 @@
 import math
 import re
 
-_SCALES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
+SCALES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 # Beyond these an amount would be a long row of zeros, so it gets an exponent.
 _PLAIN_FROM, _PLAIN_BELOW = 1e-4, 1e15
 # A currency alone, as its code or its sign. Any other unit may hold a scale, as "EUR m" does.
 _CURRENCY = re.compile(r"[A-Z]{3}|[A-Z]{0,2}[^\w\s]")
+# Three names of this length, with their figures, fill two lines of a screen.
+_LONGEST_NAME = 24
+_SPELLINGS = {
+    word.lower(): word
+    for word in ("CDS", "CVA", "CVaR", "DVA", "EAD", "EPE", "LGD", "ORE", "PD", "VaR")
+}
 
 
 def percent(share: float, digits: int = 10) -> str:
@@ -25,6 +31,11 @@ def ratio(value: float | None, style: str = "z.2f") -> str:
     return "n/a" if value is None or math.isnan(value) else format(value, style)
 
 
+def has_scale(unit: str | None) -> bool:
+    """Return whether a unit may hold a scale of its own, as "EUR m" does."""
+    return unit is not None and not _CURRENCY.fullmatch(unit)
+
+
 def amount(value: float | None, unit: str | None = None, digits: int = 3) -> str:
     """Format money to `digits` significant digits, as in "6.33m", for a column headed by `unit`.
 
@@ -36,7 +47,7 @@ def amount(value: float | None, unit: str | None = None, digits: int = 3) -> str
     rounded = float(f"{value:.{digits}g}")
     if not _PLAIN_FROM <= abs(rounded) < _PLAIN_BELOW:
         return f"{rounded:z.{digits}g}"
-    scales = _SCALES if unit is None or _CURRENCY.fullmatch(unit) else _SCALES[:-1]
+    scales = SCALES[:-1] if has_scale(unit) else SCALES
     size, suffix = next(((s, name) for s, name in scales if abs(rounded) >= s), (1.0, ""))
     decimals = digits - 1 - math.floor(math.log10(abs(rounded) / size))
     return f"{rounded / size:,.{max(decimals, 0)}f}{suffix}"
@@ -47,7 +58,7 @@ def money(value: float | None, unit: str | None = None, digits: int = 3) -> str:
     text = amount(value, unit, digits)
     if unit is None or text == "n/a":
         return text
-    return f"{unit} {text}" if _CURRENCY.fullmatch(unit) else f"{text} {unit}"
+    return f"{text} {unit}" if has_scale(unit) else f"{unit} {text}"
 
 
 def span(ends: tuple[float, float] | None, unit: str | None = None, digits: int = 3) -> str:
@@ -58,3 +69,18 @@ def span(ends: tuple[float, float] | None, unit: str | None = None, digits: int 
 def headed(heading: str, unit: str | None) -> str:
     """Add the unit, if it is known, to the heading of some amounts."""
     return heading if unit is None else f"{heading} ({unit})"
+
+
+def shortened(name: object, most: int = _LONGEST_NAME) -> str:
+    """Cut a name to `most` characters. Its end stays, as that often tells two names apart."""
+    text = str(name)
+    if len(text) <= most:
+        return text
+    end = (most - 2) // 3
+    return f"{text[: most - 2 - end]}..{text[len(text) - end :]}"
+
+
+def readable(key: str) -> str:
+    """Turn a key such as "basel.effective_epe" into words: "Basel effective EPE"."""
+    text = " ".join(_SPELLINGS.get(word, word) for word in re.split(r"[._]", key))
+    return text[:1].upper() + text[1:]

@@ -8,10 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from wcrisk.core.documented import Documented
 from wcrisk.core.errors import InputError
 from wcrisk.counterparty.cva.result import CvaBounds
 from wcrisk.counterparty.stress.result import StressResult
-from wcrisk.report.fields import leaves, settings_of
+from wcrisk.report.record import leaves, settings_of
 
 Result = StressResult | CvaBounds
 
@@ -23,7 +24,7 @@ _CVA_NOT_AMOUNTS = r"error|gap|interval|scenarios|correlation"
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Documented):
     """Two results side by side.
 
     Attributes
@@ -40,6 +41,9 @@ class Comparison:
         where the name is not in the book, so that the changes add up.
     """
 
+    _kind = "comparison"
+    _document_module = "wcrisk.report.comparison_document"
+
     of: str
     unit: str | None
     settings: pd.DataFrame
@@ -47,6 +51,7 @@ class Comparison:
     counterparties: pd.DataFrame
     segments: pd.DataFrame | None = None
     netting_sets: pd.DataFrame | None = None
+    files: tuple[str, str] = ("the first result", "the second")
 
 
 def load(path: Path) -> Result:

@@ -5,17 +5,26 @@ from itertools import cycle
 
 import numpy as np
 
-from wcrisk.core.charts import ACCENT, INDEPENDENT, MODEL, NEUTRAL, WORST
-from wcrisk.core.formats import headed
+from wcrisk.core.charts import (
+    ACCENT,
+    INDEPENDENT,
+    MODEL,
+    NEUTRAL,
+    WORST,
+    Chart,
+    Trace,
+    bars,
+    by_row,
+    chart,
+    line,
+    points,
+)
+from wcrisk.core.formats import headed, shortened
 from wcrisk.counterparty.cva.result import CASES, CvaRange
-from wcrisk.report.charts import Chart, Trace, bars, by_row, chart, line, points
 from wcrisk.report.cva.wording import Wording
-from wcrisk.report.text_table import shortened
 
 _ANY_LINK = "#dfe3e9"
 _HULL_WHITE_SYMBOLS = ("triangle-up", "triangle-down", "square", "star", "cross")
-# A row's label has room for a name of this length, beside its figures.
-_LONGEST_NAME = 24
 
 
 def ranges(words: Wording, shown: Sequence[tuple[str, CvaRange]]) -> Chart:
@@ -42,7 +51,7 @@ def ranges(words: Wording, shown: Sequence[tuple[str, CvaRange]]) -> Chart:
     for key, (name, colour, symbol) in marks.items():
         traces.append(hovered(points(name, shares(key), _rows(shown), colour, symbol), key))
     labels = [
-        f"{shortened(name, _LONGEST_NAME)}: {words.amount(cva.best)} to {words.amount(cva.worst)}"
+        f"{shortened(name)}: {words.amount(cva.best)} to {words.amount(cva.worst)}"
         for name, cva in shown
     ]
     axis = {"tickformat": ".0%", "range": [-0.01, 1.01]}

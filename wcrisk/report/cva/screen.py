@@ -1,11 +1,10 @@
 """CVA bounds in the terminal: one screen, and the rest."""
 
 import textwrap
-from collections.abc import Iterator
 
 from wcrisk.counterparty.cva.result import CvaBounds
 from wcrisk.report.cva.wording import Wording
-from wcrisk.report.text_table import TextTable
+from wcrisk.report.document import Blocks, TextTable
 
 # A screen's lines, less one to name the files written and one to count the notes left out.
 _LINES = 33
@@ -19,27 +18,26 @@ _WIDTH, _FIGURES_WIDTH, _COLUMN_GAP = 80, 68, 3
 _MOST_MODELS = 4
 
 
-def first(result: CvaBounds) -> Iterator[str | TextTable]:
+def first(result: CvaBounds) -> Blocks:
     """Yield the paragraphs and the tables of the first screen."""
     words = Wording(result)
     book, summary = words.book(), words.book_table(_MOST_MODELS)
     key = f"{words.key()} --full prints more."
-    yield from (book, "", summary, "")
+    yield from (book, summary)
     room = _LINES - _lines(book, "", key) - len(summary.rows) - 2 * _TABLE_LINES
     rows = min(room, max(room - _lines(*(f"Warning: {n}" for n in result.notes)), _LEAST_ROWS))
     if len(result.netting_sets) > 1 and rows > 0:
-        yield from (_by_netting_set(words, rows), "")
+        yield _by_netting_set(words, rows)
     yield key
 
 
-def rest(result: CvaBounds) -> Iterator[str | TextTable]:
+def rest(result: CvaBounds) -> Blocks:
     """Yield what the first screen leaves out."""
     words = Wording(result)
     tables = [table for subject in words.tables().values() for table in subject]
     if max(len(words.slopes), len(result.correlation)) > _MOST_MODELS:
         tables.insert(0, words.book_table())
-    for table in tables:
-        yield from (table, "")
+    yield from tables
     yield " ".join(words.remarks())
 
 

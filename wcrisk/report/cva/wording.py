@@ -7,7 +7,7 @@ from wcrisk.core.formats import amount, counted, headed, money, percent, span
 from wcrisk.core.tenors import DAYS_A_YEAR
 from wcrisk.counterparty.cva.result import CASES, CvaBounds, CvaRange
 from wcrisk.counterparty.estimate import HANDFUL
-from wcrisk.report.text_table import TextTable
+from wcrisk.report.document import TextTable
 
 # The text of each column, by its heading, for one range.
 Columns = dict[str, Callable[[CvaRange], str]]

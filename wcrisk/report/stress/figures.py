@@ -3,10 +3,21 @@
 import numpy as np
 from scipy.special import ndtri
 
-from wcrisk.core.charts import ACCENT, INDEPENDENT, MODEL, NEUTRAL, WORST
+from wcrisk.core.charts import (
+    ACCENT,
+    INDEPENDENT,
+    MODEL,
+    NEUTRAL,
+    WORST,
+    Chart,
+    bars,
+    by_row,
+    chart,
+    line,
+    points,
+)
 from wcrisk.core.formats import headed, ratio
 from wcrisk.counterparty.stress.figures import MEASURES
-from wcrisk.report.charts import Chart, bars, by_row, chart, line, points
 from wcrisk.report.stress.wording import Wording, short
 
 _COLOURS = {

@@ -1,7 +1,6 @@
 """A grid of stress tests as the command line hands it over."""
 
-import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +9,10 @@ import pandas as pd
 import wcrisk
 from wcrisk.book.counterparties import Counterparties
 from wcrisk.book.exposures import Exposures
+from wcrisk.core.documented import Documented
 from wcrisk.core.formats import amount, headed, percent, ratio
-from wcrisk.report.text_table import TextTable
+from wcrisk.report.document import REPORT, SCREEN, WORKBOOK, Blocks, Document, TextTable, part
+from wcrisk.report.record import notes_of, sheets_of
 
 # The columns that say which stress a row is: the heading of each, and its value without a shock.
 _AXES = {
@@ -32,8 +33,10 @@ _RUNGS = {
 
 
 @dataclass(frozen=True, eq=False)
-class GridResult:
+class GridResult(Documented):
     """The rows of `stress_grid`, with what a reader needs to run them again."""
+
+    _kind = "grid"
 
     grid: pd.DataFrame
     unit: str | None
@@ -57,13 +60,16 @@ class GridResult:
             tuple(dict.fromkeys(exposures.notes + counterparties.notes)),
         )
 
-    def to_excel(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows, the settings and the notes."""
-        from wcrisk.report.workbook import sheets_of, write_workbook
+    def document(self) -> Document:
+        """Lay out the grid."""
+        parts = [
+            part(SCREEN | REPORT | WORKBOOK, self._blocks),
+            part(REPORT, notes_of, self),
+            part(WORKBOOK, sheets_of, self, about={"grid": "Every figure under each stress."}),
+        ]
+        return Document("Grid of stress tests", parts, self.unit)
 
-        write_workbook(path, sheets_of(self))
-
-    def blocks(self) -> Iterator[str | TextTable]:
+    def _blocks(self) -> Blocks:
         """Yield a table of one measure under each stress, and how to read it."""
         loss = "total" if "total_cvar_worst" in self.grid else "systematic"
         axes = [axis for axis, (_, usual) in _AXES.items() if (self.grid[axis] != usual).any()]
@@ -79,7 +85,6 @@ class GridResult:
         yield TextTable(
             title, [*(_AXES[axis][0] for axis in axes), *(_RUNGS[r] for r in rungs)], rows
         )
-        yield ""
         yield (
             "Each cap on the correlation is a setting, not an estimate. "
             "The figures take the scenarios as given: `wcrisk stress` shows how far others would "

@@ -1,19 +1,16 @@
 """A stress test in the terminal: one screen, and the rest."""
 
-from collections.abc import Iterator
-
 from wcrisk.counterparty.stress.result import StressResult
+from wcrisk.report.document import Blocks, Items, Paragraph
 from wcrisk.report.stress import tables
 from wcrisk.report.stress.wording import Wording
-from wcrisk.report.text_table import TextTable
 
 
-def first(result: StressResult) -> Iterator[str | TextTable]:
+def first(result: StressResult) -> Blocks:
     """Yield the paragraphs and the table of the first screen."""
     words = Wording(result)
-    yield words.book()
-    yield f"Credit model: {result.settings.model}"
-    yield from ("", tables.ladder(words), "")
+    yield Paragraph([words.book(), f"Credit model: {result.settings.model}"])
+    yield tables.ladder(words)
     terms = [
         "EPE is mean exposure. The rows after Independent are bounds, not forecasts.",
         f"The cap of {words.cap} is a setting, not an estimate." if "capped" in words.rungs else "",
@@ -21,17 +18,15 @@ def first(result: StressResult) -> Iterator[str | TextTable]:
         words.sampling(),
     ]
     yield " ".join(filter(None, terms))
-    yield ""
-    yield from filter(None, (words.reverse(), words.top_names(), words.market()))
-    yield from ("", "What to do next:")
-    yield from (f"- {action}" for action in words.actions())
-    yield "- See VaR and the rest with --full, or hand it on with --report or --export."
+    yield Paragraph([words.reverse(), words.top_names(), words.market()])
+    more = "See VaR and the rest with --full, or hand it on with --report or --export."
+    yield Items("What to do next", [*words.actions(), more])
 
 
-def rest(result: StressResult) -> Iterator[str | TextTable]:
+def rest(result: StressResult) -> Blocks:
     """Yield what the first screen leaves out."""
     words = Wording(result)
-    for table in (
+    yield from (
         *tables.measures(words),
         tables.benchmark(words),
         tables.market(words),
@@ -40,7 +35,5 @@ def rest(result: StressResult) -> Iterator[str | TextTable]:
         tables.specific_ranking(words),
         tables.largest_defaults(words),
         tables.basel(words),
-    ):
-        if table is not None:
-            yield from (table, "")
+    )
     yield " ".join(filter(None, (words.terms(), words.accuracy(), words.information())))

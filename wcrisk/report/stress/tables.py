@@ -5,8 +5,8 @@ import pandas as pd
 from wcrisk.book.basel import SUPERVISORY_ALPHA
 from wcrisk.core.formats import counted, headed, ratio, span
 from wcrisk.counterparty.stress.figures import LOSSES, MEASURES
+from wcrisk.report.document import TextTable
 from wcrisk.report.stress.wording import Interval, Wording, ends
-from wcrisk.report.text_table import TextTable
 
 # A table of names or scenarios lists this many. The workbook and the JSON have the rest.
 MOST_ROWS = 15

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from wcrisk.book.basel import ALPHA_FLOOR
-from wcrisk.core.formats import amount, counted, money, percent
+from wcrisk.core.formats import amount, counted, money, percent, shortened
 from wcrisk.counterparty.stress.figures import MODELS
 from wcrisk.counterparty.stress.result import StressResult
-from wcrisk.report.text_table import shortened
 
 # The rungs of the ladder, and what each lets exposure depend on.
 RUNGS = {

@@ -1,13 +1,24 @@
 """A comparison of two results, as tables of text."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import pandas as pd
 
 from wcrisk.core.formats import amount, counted, headed, ratio
 from wcrisk.counterparty.stress.figures import LOSSES, MEASURES, MODELS
 from wcrisk.report.comparison import Comparison
-from wcrisk.report.text_table import TextTable
+from wcrisk.report.document import (
+    FULL,
+    REPORT,
+    SCREEN,
+    WORKBOOK,
+    Blocks,
+    Document,
+    Items,
+    TextTable,
+    part,
+)
+from wcrisk.report.record import sheets_of
 
 # One more than for a figure alone, so that a small move shows.
 _DIGITS = 4
@@ -23,9 +34,19 @@ _BOOK = {
 }
 
 
-def blocks(found: Comparison, full: bool) -> Iterator[str | TextTable]:
+def document(found: Comparison) -> Document:
+    """Lay out a comparison."""
+    parts = [
+        part(SCREEN | REPORT | WORKBOOK, _settings, found),
+        part(SCREEN | WORKBOOK, _moves, found, False),
+        part(FULL | REPORT, _moves, found, True),
+        part(WORKBOOK, sheets_of, found),
+    ]
+    return Document("Comparison of two results", parts, found.unit)
+
+
+def _moves(found: Comparison, full: bool) -> Blocks:
     """Yield the settings that differ and the moves: of one measure, or with `full` of all."""
-    yield from _settings(found.settings)
     known = found.figures.index[found.figures["change"].notna()]
     loss = "total" if "total.cvar.worst" in known else "systematic"
     if found.of == "cva":
@@ -50,16 +71,18 @@ def blocks(found: Comparison, full: bool) -> Iterator[str | TextTable]:
             tables.append(TextTable(heading, [kind, *_MOVE], rows))
     for table in tables:
         if table.rows:
-            yield from ("", table)
+            yield table
     if not found.figures["change"].abs().max():
-        yield from ("", "No figure of the book moved.")
+        yield "No figure of the book moved."
 
 
-def _settings(settings: pd.DataFrame) -> Iterator[str]:
-    yield "No setting differs." if settings.empty else "These settings differ:"
-    for name, pair in settings.iterrows():
+def _settings(found: Comparison) -> Blocks:
+    yield "From {} to {}.".format(*found.files)
+    texts = []
+    for name, pair in found.settings.iterrows():
         before, after = pair.str[:_HASH_SHOWN] if str(name).endswith("sha256") else pair
-        yield f"- {name}: {before}, then {after}"
+        texts.append(f"{name}: {before}, then {after}")
+    yield Items("These settings differ", texts) if texts else "No setting differs."
 
 
 def _ladder(found: Comparison, loss: str, measure: str) -> list[TextTable]:

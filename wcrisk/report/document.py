@@ -1,0 +1,160 @@
+"""A result laid out for people: blocks of text, tables and charts, and where each is shown."""
+
+import enum
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Literal, ParamSpec
+
+from wcrisk.core.charts import Chart
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Arguments = ParamSpec("_Arguments")
+
+
+class Medium(enum.Flag):
+    """Where a part of a document is shown. Join several with ``|``."""
+
+    SCREEN = enum.auto()
+    # What --full prints after the screen.
+    FULL = enum.auto()
+    REPORT = enum.auto()
+    # Each `Sheet` is a sheet, and the other blocks make the cover.
+    WORKBOOK = enum.auto()
+
+
+SCREEN, FULL, REPORT, WORKBOOK = Medium
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The heading of a section or, at `level` 2, of a part of one."""
+
+    text: str
+    level: int = 1
+    new_page: bool = False
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """Texts that each start a line. A plain paragraph of one text can be given as a `str`."""
+
+    lines: Sequence[str]
+    style: Literal["plain", "finding", "quiet", "note"] = "plain"
+
+
+@dataclass(frozen=True)
+class Items:
+    """A list of sentences, under a title that may be empty."""
+
+    title: str
+    texts: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Texts by name, such as settings or definitions."""
+
+    title: str
+    texts: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """Formatted cells. The first column holds names and the others figures."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Column:
+    """How a workbook heads and defines a column. One of `money` gets the document's unit."""
+
+    heading: str
+    meaning: str = ""
+    money: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A table with all its digits, what it is `about`, and its `columns` by their keys."""
+
+    name: str
+    table: "pd.DataFrame"
+    about: str = ""
+    columns: Mapping[str, Column] = field(default_factory=dict)
+
+
+Block = Heading | Paragraph | Items | Facts | TextTable | Chart | Sheet
+# What builds a part yields blocks. None, and a text or a list that is empty, are left out.
+Blocks = Iterable[Block | str | None]
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some blocks, which are built only when one of their `media` is written."""
+
+    media: Medium
+    build: Callable[[], Blocks]
+
+
+def part(
+    media: Medium,
+    build: Callable[_Arguments, Blocks],
+    *arguments: _Arguments.args,
+    **keywords: _Arguments.kwargs,
+) -> Part:
+    """Return the part that ``build(*arguments, **keywords)`` gives."""
+    return Part(media, partial(build, *arguments, **keywords))
+
+
+@dataclass(frozen=True)
+class Document:
+    """The parts of a result, in the order of reading. All text is plain: the writers escape it.
+
+    Attributes
+    ----------
+    subject : str
+        The kind of result, such as "Wrong-way risk stress test".
+    parts : sequence of Part
+    unit : str or None
+        Of the amounts, if it is known.
+    title : str or None
+        The user's own, which then goes above the subject.
+    """
+
+    subject: str
+    parts: Sequence[Part]
+    unit: str | None = None
+    title: str | None = None
+
+    def titled(self, title: str | None) -> "Document":
+        """Return the document under the user's `title`, if there is one."""
+        return replace(self, title=title) if title else self
+
+    def blocks(self, medium: Medium) -> list[Block]:
+        """Build the blocks of one medium."""
+        built = (block for each in self.parts if each.media & medium for block in each.build())
+        return [block for block in map(_without_blanks, built) if block is not None]
+
+
+def _without_blanks(block: Block | str | None) -> Block | None:
+    match block:
+        case str():
+            return Paragraph([block]) if block else None
+        case Paragraph(lines, style):
+            return Paragraph(kept, style) if (kept := [line for line in lines if line]) else None
+        case Items(title, texts):
+            return Items(title, kept) if (kept := [text for text in texts if text]) else None
+        case Facts(_, texts) if not texts:
+            return None
+    return block
+
+
+def sentences(*texts: str | None) -> str:
+    """Join the texts that are not empty."""
+    return " ".join(filter(None, texts))
