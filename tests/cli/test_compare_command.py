@@ -36,7 +36,7 @@ def tables(run):
     return {
         name: pd.DataFrame(table["columns"]).set_index(table["index"])
         for name, table in found
-        if isinstance(table, dict)
+        if isinstance(table, dict) and "columns" in table
     }
 
 

@@ -11,6 +11,7 @@ from wcrisk.cli.options import DEFAULT_REPORT, option, switch
 from wcrisk.cli.output import held_remarks, note, print_lines, print_text, released_remarks
 from wcrisk.core.files import check_target
 from wcrisk.core.formats import counted
+from wcrisk.core.record import attach, recording
 from wcrisk.report.document import FULL, SCREEN, Document
 from wcrisk.report.terminal import lines_of, wrapped
 from wcrisk.report.writers import write, writer_for
@@ -61,7 +62,7 @@ class Output:
         for path, usual in self._files():
             check_target(path, [Path(value) for value in values if isinstance(value, str | Path)])
             writer_for(path, usual)
-        with held_remarks():
+        with recording(command, options), held_remarks():
             yield
 
     def deliver(self, result: Any, document: Document | None = None) -> None:
@@ -69,6 +70,7 @@ class Output:
 
         The `result` has ``document()`` and ``to_json()``, and may have ``notes``.
         """
+        attach(result)
         document = (document or result.document()).titled(self.title)
         written = " and ".join(str(write(document, *file)) for file in self._files())
         last = [f"Wrote {written}"] if written else []

@@ -2,23 +2,33 @@
 
 import importlib
 import os
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 from wcrisk.core import json_results
 from wcrisk.core.files import write_text
+from wcrisk.core.record import Record
 
 _Path = str | os.PathLike[str]
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Documented:
-    """A base for a result, which is a dataclass that `json_results` can store.
+    """A base for a result, which is a frozen dataclass that `json_results` can store.
 
     The class sets `_kind`, which marks its JSON, and `_document_module`, whose function
     ``document(result)`` lays it out. That module and the writers load only when they are needed.
+
+    Attributes
+    ----------
+    record : Record or None
+        Every setting and file that the result was made from. An earlier release stored none.
     """
 
     _kind: ClassVar[str]
     _document_module: ClassVar[str]
+
+    record: Record | None = field(default=None, compare=False, repr=False, kw_only=True)
 
     def document(self) -> Any:
         """Return the headings, paragraphs, tables and charts that every format is written from."""

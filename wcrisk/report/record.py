@@ -6,7 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from wcrisk.report.document import Column, Paragraph, Sheet
+from wcrisk.core.formats import readable
+from wcrisk.core.record import Record
+from wcrisk.report.document import Column, Facts, Paragraph, Sheet
 
 # The top-level fields that say what was run, not what was found.
 _SETTINGS = ("level", "horizon", "deduction", "correlation", "unit", "settings", "sources")
@@ -44,6 +46,18 @@ def settings_of(result: Any) -> dict[str, Any]:
     return dict(leaves(held))
 
 
+def inputs_of(result: Any) -> list[Facts]:
+    """Return the files and the options in the result's record, for its report."""
+    record: Record | None = getattr(result, "record", None)
+    if record is None:
+        return []
+    files = {readable(role): f"{s.name}, SHA-256 {s.sha256}" for role, s in record.files.items()}
+    run = f"wcrisk {record.command}" if record.command else "Python"
+    options = {"Run from": run, "Version": record.version}
+    options |= {readable(key): text for key, text in record.settings.items() if text != "False"}
+    return [Facts("Files", files), Facts("Options of the run", options)]
+
+
 def notes_of(result: Any) -> list[Paragraph]:
     """Return the result's notes, for its report."""
     return [Paragraph([text], "note") for text in getattr(result, "notes", ())]
@@ -63,9 +77,9 @@ def sheets_of(
     """
     tables: dict[str, pd.DataFrame] = {}
     others: dict[str, Any] = {}
-    settings = settings_of(result)
+    settings = settings_of(result) | dict(leaves(getattr(result, "record", None) or {}, "record"))
     for key, value in leaves(result):
-        if value is None or key in settings or key.partition(".")[0] in (*skip, "notes"):
+        if value is None or key in settings or key.partition(".")[0] in (*skip, "notes", "record"):
             continue
         (tables if isinstance(value, pd.DataFrame) else others)[key] = value
     for name, rows in (("other figures", others), ("settings", settings)):

@@ -12,7 +12,7 @@ from wcrisk.book.exposures import Exposures
 from wcrisk.core.documented import Documented
 from wcrisk.core.formats import amount, headed, percent, ratio
 from wcrisk.report.document import REPORT, SCREEN, WORKBOOK, Blocks, Document, TextTable, part
-from wcrisk.report.record import notes_of, sheets_of
+from wcrisk.report.record import inputs_of, notes_of, sheets_of
 
 # The columns that say which stress a row is: the heading of each, and its value without a shock.
 _AXES = {
@@ -65,6 +65,7 @@ class GridResult(Documented):
         parts = [
             part(SCREEN | REPORT | WORKBOOK, self._blocks),
             part(REPORT, notes_of, self),
+            part(REPORT, inputs_of, self),
             part(WORKBOOK, sheets_of, self, about={"grid": "Every figure under each stress."}),
         ]
         return Document("Grid of stress tests", parts, self.unit)
