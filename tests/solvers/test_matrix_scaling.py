@@ -26,7 +26,7 @@ def test_both_solvers_bracket_the_same_figure(seed, bound_of):
     loss, p, q, cap = problem(seed)
     bound = bound_of(loss, Mean(), p, q, max_information=cap)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(temperature_search, "solve_warm", lambda *_: None)
+        patch.setattr(temperature_search, "solve_by_scaling", lambda *_: None)
         newton = bound_of(loss, Mean(), p, q, max_information=cap)
     size = np.sum(bound.coupling * np.abs(loss))
     sign = 1 if bound_of is worst_case else -1

@@ -14,6 +14,10 @@ class InputError(WcriskError, ValueError):
     """An input is invalid. The message names the input, the value and the remedy."""
 
 
+class TooLargeError(InputError):
+    """A step would not fit in memory."""
+
+
 class SolverError(WcriskError):
     """A solve did not finish, or its answer could not be proved.
 

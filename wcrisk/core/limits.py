@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from wcrisk.core.errors import InputError
+from wcrisk.core.errors import InputError, TooLargeError
 
 _GB = 1e9
 _ASSUMED_BYTES = 16 * _GB
@@ -38,14 +38,19 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     if size < 1e6:
         return
     budget = memory_budget()
-    if size > budget:
-        change = "set WCRISK_MEMORY_GB"
-        if budget < _chosen_budget():
-            change = "raise the process's ulimit -v or -d"
-        raise InputError(
-            f"{what} would need about {size / _GB:,.3g} GB, and the limit is "
-            f"{budget / _GB:,.3g} GB ({change} to change it). {remedy}"
+    if size <= budget:
+        return
+    limit = f"the limit is {_amount(budget)} (set WCRISK_MEMORY_GB to change it)"
+    if budget < _chosen_budget():
+        limit = (
+            f"the process's ulimit -v or -d leaves {_amount(budget)} beside what it already holds "
+            "(raise the ulimit to change that)"
         )
+    raise TooLargeError(f"{what} would need about {_amount(size)}, and {limit}. {remedy}")
+
+
+def _amount(size: float) -> str:
+    return f"{size / _GB:,.3g} GB" if size >= _GB / 10 else f"{size / 1e6:.3g} MB"
 
 
 def _process_room() -> float:

@@ -112,7 +112,7 @@ def single_threaded_blas() -> Iterator[None]:
 
 @functools.cache
 def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that it is found too)
+    import scipy.special  # noqa: F401  (loads scipy's own BLAS, so that it is found too)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas").lib_controllers

@@ -12,7 +12,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+import scipy
 
 from wcrisk.core.arrays import Bools, Floats, Ints
 
@@ -219,7 +219,7 @@ class Linearised:
         diagonal += _RIDGE * model.q + 1e-200
         diagonal[np.argmax(model.q)] += model.q.max()  # a common shift changes nothing: fix one
         np.fill_diagonal(hessian, diagonal)
-        self._factor = cho_factor(hessian.T, overwrite_a=True, check_finite=False)
+        self._factor = scipy.linalg.cho_factor(hessian.T, overwrite_a=True, check_finite=False)
         self._correction = self._solve(point.excess)
         self._sides: dict[bool, tuple[_Statistic, float]] = {}
 
@@ -250,7 +250,7 @@ class Linearised:
         return shift, point.threshold, gain
 
     def _solve(self, columns: Floats) -> Floats:
-        return np.asarray(cho_solve(self._factor, columns, check_finite=False))
+        return np.asarray(scipy.linalg.cho_solve(self._factor, columns, check_finite=False))
 
     def _statistic(self, values: Floats | Bools) -> _Statistic:
         p, plan = self.point.model.p, self.point.plan

@@ -1,4 +1,4 @@
-"""The largest mean within a cap on relative entropy from independence, while it is warm.
+"""The largest mean within a cap on relative entropy from independence, at high temperature.
 
 Where ``exp(loss / temperature)`` stays within the range of a double, the coupling is that matrix
 scaled by rows and by columns, and a step of Sinkhorn's method costs two products with a vector.
@@ -29,7 +29,7 @@ _MEMORY = 12
 _LONGEST_STRIDE = math.log(4)
 
 
-def solve_warm(
+def solve_by_scaling(
     model: EntropicModel, cap: float, allowed: Callable[[float], float], budget: Budget
 ) -> Tempered | None:
     """Return a coupling whose gap is at most ``allowed(value)``, or None if none is in reach."""
@@ -44,27 +44,27 @@ def solve_warm(
     if not variance > ROUNDING * span**2:
         return None
     # To second order, the information is half this variance over the square of the temperature.
-    coldness = math.sqrt(2 * cap / variance)
+    beta = math.sqrt(2 * cap / variance)  # the inverse temperature
     potentials, miss, products = column_means, 1.0, np.empty_like(drops)
     path: list[tuple[float, float, Floats]] = []
     for _ in range(_MOST_TEMPERATURES):
-        if coldness * span > _DOUBLE_RANGE or budget.spent:
+        if beta * span > _DOUBLE_RANGE or budget.spent:
             return None
         budget.iterations -= 1
-        rough = abs(miss) > _FAR and coldness * span < _SINGLE_RANGE
-        np.multiply(drops, coldness, out=weights)
+        rough = abs(miss) > _FAR and beta * span < _SINGLE_RANGE
+        np.multiply(drops, beta, out=weights)
         np.exp(weights, out=weights, dtype=np.float32 if rough else np.float64)
         accuracy = 1e-4 * min(abs(miss), 1.0) ** 2 if abs(miss) > _FAR else TIGHT
-        scaled = _scale(weights, p, q, -coldness * potentials, max(accuracy * min(cap, 1), TIGHT))
+        scaled = _scale(weights, p, q, -beta * potentials, max(accuracy * min(cap, 1), TIGHT))
         if scaled is None:
             return None
         logs, sums, columns = scaled
-        factors, potentials = q * np.exp(logs), -logs / coldness
+        factors, potentials = q * np.exp(logs), -logs / beta
         drop = float((p / sums) @ np.multiply(weights, drops, out=products) @ factors)
         normaliser, top = float(p @ np.log(sums)), float(p @ tops)
-        value, information = top + drop, coldness * drop - normaliser + float(columns @ logs)
-        rounding = ROUNDING * (1 / coldness + span + float(q @ np.abs(potentials)) + abs(top))
-        limit = top + (cap + normaliser) / coldness + float(q @ potentials) + rounding
+        value, information = top + drop, beta * drop - normaliser + float(columns @ logs)
+        rounding = ROUNDING * (1 / beta + span + float(q @ np.abs(potentials)) + abs(top))
+        limit = top + (cap + normaliser) / beta + float(q @ potentials) + rounding
         gap = allowed(value)
         if not information > 0 or rounding > gap / 2:
             return None
@@ -73,10 +73,10 @@ def solve_warm(
             weights /= sums[:, None]
             return Tempered(weights, value, max(limit, value), information)
         # Aim just inside the cap, so that the search may end on either side of its aim.
-        miss = math.log(information / (cap - min(1e-3 * cap, 0.1 * gap * coldness)))
-        path = [*path[-2:], (miss, math.log(coldness), potentials - q @ potentials)]
-        log_coldness, potentials = _next(path)
-        coldness = math.exp(log_coldness)
+        miss = math.log(information / (cap - min(1e-3 * cap, 0.1 * gap * beta)))
+        path = [*path[-2:], (miss, math.log(beta), potentials - q @ potentials)]
+        log_beta, potentials = _next(path)
+        beta = math.exp(log_beta)
         if len(path) > 1:
             # The next miss will be about the product of the last two.
             miss *= min(abs(path[-2][0]), 1.0)
@@ -84,7 +84,7 @@ def solve_warm(
 
 
 def _next(path: list[tuple[float, float, Floats]]) -> tuple[float, Floats]:
-    """Interpolate the log coldness and the potentials to where the information meets its aim."""
+    """Interpolate log(beta) and the potentials to where the information meets its aim."""
     misses, (miss, last, potentials) = [point[0] for point in path], path[-1]
     if len(set(misses)) == len(path) > 1:
         shares = [math.prod(b / (b - a) for b in misses if b != a) for a in misses]
@@ -92,7 +92,7 @@ def _next(path: list[tuple[float, float, Floats]]) -> tuple[float, Floats]:
         if stride * miss < 0 and abs(stride) <= _LONGEST_STRIDE:
             return last + stride, np.array(shares) @ np.array([point[2] for point in path])
         return last - math.copysign(min(4 * abs(miss), _LONGEST_STRIDE), miss), potentials
-    # At first the information grows as the square of the coldness.
+    # At first the information grows as the square of beta.
     return last - math.copysign(min(abs(miss) / 2, _LONGEST_STRIDE), miss), potentials
 
 

@@ -20,7 +20,7 @@ from wcrisk.solvers.entropic.fixed_temperature import (
     Linearised,
     Tempered,
 )
-from wcrisk.solvers.entropic.matrix_scaling import LEAST_CAP, solve_warm
+from wcrisk.solvers.entropic.matrix_scaling import LEAST_CAP, solve_by_scaling
 from wcrisk.solvers.plan import Budget
 
 # The relative error of the margins on the way.
@@ -77,7 +77,7 @@ class TemperatureSearch:
         """Solve for `cap` nats. Stop early, with the reference, if the limit falls to `cutoff`."""
         if self._warm:
             allowed_at = functools.partial(self._allowed, None)
-            if (warm := solve_warm(self.model, cap, allowed_at, self._budget)) is not None:
+            if (warm := solve_by_scaling(self.model, cap, allowed_at, self._budget)) is not None:
                 return warm
             # Caps come in rising order, so the next is unlikely to fare better.
             self._warm = cap < LEAST_CAP

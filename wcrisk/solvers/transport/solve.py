@@ -76,11 +76,12 @@ def solve_transport(
     mass = 1.0 if mass > 1 - 1e-13 else mass
     with single_threaded_blas():
         solved = _solve(loss, p, q, mass, method, budget, means, start)
-        first = _checked(loss, *solved, p, q, mass, scale)
+        first = checked_plan(loss, *solved, p, q, mass, scale)
         if first.proved(tolerance):
             return first
         for raised in _floored(loss, budget):
-            again = _checked(loss, *_solve(raised, p, q, mass, method, budget), p, q, mass, scale)
+            solved = _solve(raised, p, q, mass, method, budget)
+            again = checked_plan(loss, *solved, p, q, mass, scale)
             if again.proved(tolerance):
                 return again
     reason = (
@@ -164,7 +165,7 @@ def _solve(
     return plan, Duals(by_row, by_column, threshold)
 
 
-def _checked(
+def checked_plan(
     loss: Loss, plan: Plan, duals: Duals, p: Floats, q: Floats, mass: float, scale: float
 ) -> Transport:
     """Check the plan's margins, and value it on the original losses."""
