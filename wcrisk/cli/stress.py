@@ -8,6 +8,7 @@ from wcrisk.cli.deliver import Output
 from wcrisk.cli.inputs import BookFiles
 from wcrisk.cli.options import option, switch
 from wcrisk.cli.output import note
+from wcrisk.cli.pack import PackedOutput
 from wcrisk.cli.stress_flags import COMMON, Level, StressFlags, SystematicOnly
 from wcrisk.core.errors import InputError
 from wcrisk.core.files import write_text
@@ -33,7 +34,9 @@ _Studies = Annotated[
     order=20,
     common=COMMON,
 )
-def stress(files: BookFiles, flags: StressFlags, output: Output, studies: _Studies = False) -> None:
+def stress(
+    files: BookFiles, flags: StressFlags, output: PackedOutput, studies: _Studies = False
+) -> None:
     """Show how large a book's tail loss gets as exposure is tied more closely to default.
 
     The scenarios and the credit model stay as they are; only their link varies. Each row is the

@@ -3,7 +3,8 @@
 import os
 import re
 import secrets
-from collections.abc import Iterable
+import shutil
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +74,32 @@ def write_bytes(path: str | os.PathLike[str], content: bytes) -> Path:
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror}. Choose another path.") from None
     return target
+
+
+def check_new_folder(path: Path) -> None:
+    """Refuse a folder that cannot be made, or that holds anything. Call it before long work."""
+    if not os.path.lexists(path):
+        check_target(path)
+    elif not os.path.isdir(path) or os.listdir(path):
+        raise InputError(f"Cannot write {path}: it is in use. Give a new or an empty folder.")
+
+
+def write_folder(path: Path, files: Mapping[str, bytes]) -> None:
+    """Make a folder of `files` atomically: a failure leaves none of them."""
+    check_new_folder(path)
+    final = Path(os.path.realpath(path))
+    draft = final.with_name(f".{final.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        draft.mkdir()
+        for name, content in files.items():
+            write_bytes(draft / name, content)
+        if final.exists():
+            final.rmdir()
+        draft.rename(final)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def write_csv(path: str | os.PathLike[str], table: Any, index: bool = True) -> Path:
