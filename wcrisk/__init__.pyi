@@ -44,11 +44,11 @@ from .io.exposures import read_exposures as read_exposures
 from .io.market import read_market as read_market
 from .io.quotes import Quotes as Quotes
 from .io.quotes import read_quotes as read_quotes
+from .io.reading import read_table as read_table
 from .measures import CVaR as CVaR
 from .measures import Mean as Mean
 from .measures import Spectral as Spectral
 from .measures import VaR as VaR
 from .solvers.loss_matrix import ProductLoss as ProductLoss
-from .tables.files.reader import read_table as read_table
 
 __version__: str

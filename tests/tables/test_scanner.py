@@ -11,12 +11,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wcrisk import InputError, read_exposures
+from wcrisk.tables.dialect import Dialect
 from wcrisk.tables.files import scanner
 from wcrisk.tables.origin import Origin
 
 
 def scanned(texts):
-    block = scanner.scan("\n".join([*texts, ""]).encode(), 1, Origin("", decimal=".", figures={0}))
+    block = scanner.scan(
+        "\n".join([*texts, ""]).encode(), 1, Origin("", Dialect(decimal="."), figures={0})
+    )
     return None if block is None else block.values[0]
 
 
@@ -62,7 +65,7 @@ CELLS = st.text("019.-ea ", max_size=9) | st.text("01, a", max_size=4).map('"{}"
 @given(st.lists(st.tuples(CELLS, NUMBERS, st.integers(1, 3)), min_size=1, max_size=5))
 def test_plain_rows_are_accepted(rows):
     text = "".join(f"{name},{number},{name}\n" * count for name, number, count in rows)
-    block = scanner.scan(text.encode(), 3, Origin("", decimal=".", figures={1}))
+    block = scanner.scan(text.encode(), 3, Origin("", Dialect(decimal="."), figures={1}))
     assert block is not None
     assert_read_as_by_the_csv_module(block, text, {1})
 
@@ -71,7 +74,7 @@ def test_plain_rows_are_accepted(rows):
 def test_odd_rows_are_refused_or_read_right(lines):
     text = "".join(f"{line},{line[::-1]}\n" * 2 for line in lines)
     for figures in ({0}, {1}, set()):
-        block = scanner.scan(text.encode(), 2, Origin("", decimal=".", figures=figures))
+        block = scanner.scan(text.encode(), 2, Origin("", Dialect(decimal="."), figures=figures))
         if block is not None:
             assert_read_as_by_the_csv_module(block, text, figures)
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from wcrisk import InputError, read_counterparties
 from wcrisk.core.files import write_csv
-from wcrisk.tables.files.reader import read_table
+from wcrisk.io.reading import read_table
 
 CLEAN = "name,pd,ead\nNA,0.015,1234.5\n007,0.0025,-20\nSociété Générale,1,2500000\n"
 EXPECTED = pd.DataFrame(
@@ -97,7 +97,7 @@ def test_another_column_settles_the_mark(file, text):
         (b"PK\x03\x04 broken", "workbook"),
         (b"PAR1\x15 broken", "Parquet"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\xff\xfe\x81\x90\0\0", "table.csv"),
-        ("name,pd\nФлюид,1\n".encode("cp1251"), "'Флюид' in cp1251.*--encoding"),
+        ("name,pd\nФлюид,1\n".encode("cp1251"), "'Флюид' in cp1251.*encoding="),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(file, content, message):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from wcrisk.book import vocabulary
 from wcrisk.core import checks
 from wcrisk.core.arrays import Bools, Floats, read_only
 from wcrisk.core.errors import InputError
@@ -15,9 +16,8 @@ from wcrisk.core.frozen import FrozenMap, Source, assign, own, unique_names
 from wcrisk.credit.curves.hazard import HazardCurve
 from wcrisk.numerics import piecewise_rates
 from wcrisk.tables import headers
-from wcrisk.tables.flags import NOT_A_FLAG, parse_flag
-from wcrisk.tables.frames import frame_table
-from wcrisk.tables.origin import Origin
+from wcrisk.tables.frames import checked_frame
+from wcrisk.tables.headers import NOT_A_FLAG, parse_flag
 
 # In years. A larger figure is in months or days.
 LONGEST_MATURITY = 100
@@ -133,10 +133,10 @@ class Counterparties:
         ignore: Collection[str] = (),
     ) -> "Counterparties":
         """Build counterparties from a DataFrame, laid out as for `read_counterparties`."""
-        from wcrisk.io.layouts.credit_table import counterparties_from
+        from wcrisk.io.counterparties import read_counterparties
 
-        table = frame_table(frame, Origin("counterparties", columns or {}, ignore=ignore))
-        return cls(**counterparties_from(table, unit, lgd))
+        frame = checked_frame(frame)
+        return read_counterparties(frame, columns=columns, unit=unit, lgd=lgd, ignore=ignore)
 
     def cumulative_hazard(self, times: ArrayLike) -> Floats:
         """Return ``-log P(no default by t)``, with the shape ``(names, *times.shape)``."""
@@ -191,7 +191,7 @@ def large_financials(counterparties: Counterparties) -> Bools:
     """Return which names a segment marks as large financial institutions."""
     marked = np.zeros(len(counterparties), dtype=bool)
     for header, labels in counterparties.segments.items():
-        if headers.key(header) in headers.ROLES[LARGE_FINANCIAL]:
+        if headers.key(header) in vocabulary.ROLES[LARGE_FINANCIAL]:
             flags = list(map(parse_flag, labels))
             if None in flags:
                 raise InputError(

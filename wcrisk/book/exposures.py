@@ -16,8 +16,7 @@ from wcrisk.core.data_frames import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import FrozenMap, Source, assign, own, unique_names
 from wcrisk.core.tenors import DAYS_A_YEAR
-from wcrisk.tables.frames import frame_table
-from wcrisk.tables.origin import Origin
+from wcrisk.tables.frames import checked_frame
 
 # A grid of 52 weeks, or one whose last date was rolled back over a holiday, still covers a year.
 _SHORTFALL = 7 / DAYS_A_YEAR
@@ -159,10 +158,9 @@ class Exposures:
         ignore: Collection[str] = (),
     ) -> "Exposures":
         """Build exposures from a wide or long DataFrame, laid out as for `read_exposures`."""
-        from wcrisk.io.layouts.exposure_table import exposures_from
+        from wcrisk.io.exposures import read_exposures
 
-        table = frame_table(frame, Origin("exposures", columns or {}, ignore=ignore))
-        return cls(**exposures_from([table], as_of))
+        return read_exposures(checked_frame(frame), columns=columns, as_of=as_of, ignore=ignore)
 
     def replace(self, **changes: Any) -> "Exposures":
         """Return a copy with other arguments of the constructor, and all the rest kept.

@@ -11,20 +11,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from wcrisk.book import vocabulary
 from wcrisk.book.counterparties import Counterparties, rebuilt, subset
 from wcrisk.book.exposures import Exposures
+from wcrisk.book.vocabulary import reads_as_scenario
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints, read_only
 from wcrisk.core.data_frames import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import FrozenMap, assign
 from wcrisk.tables import headers, units
-from wcrisk.tables.scenario_labels import reads_as_scenario
+from wcrisk.tables.dialect import SPELLER
 
 # How alike two names must be for one to be suggested: a slip of a letter or two.
 _ALIKE = 0.85
 _PLACING = {
-    key for role in ("scenario", "weight", "date", "step", "tenor") for key in headers.ROLES[role]
+    key
+    for role in ("scenario", "weight", "date", "step", "tenor")
+    for key in vocabulary.ROLES[role]
 }
 
 
@@ -61,7 +65,7 @@ def match(
     if not isinstance(exposures, Exposures):
         exposures = Exposures.from_frame(_frame(exposures, "exposures"))
     counterparties = as_counterparties(counterparties)
-    exposures = _respelt(_upright(exposures, counterparties), counterparties)
+    exposures = _matched_spelling(_transposed(exposures, counterparties), counterparties)
     positions = {name: position for position, name in enumerate(counterparties.names)}
     owners = [_owner(name, exposures, counterparties, positions) for name in exposures.netting_sets]
     unknown = list(dict.fromkeys(name for name in owners if name not in positions))
@@ -87,7 +91,7 @@ def as_counterparties(given: Counterparties | pd.DataFrame) -> Counterparties:
     return Counterparties.from_frame(_frame(given, "counterparties"))
 
 
-def _upright(exposures: Exposures, counterparties: Counterparties) -> Exposures:
+def _transposed(exposures: Exposures, counterparties: Counterparties) -> Exposures:
     """Transpose a table whose rows turn out to be the counterparties, and its columns scenarios."""
     theirs, columns = {*counterparties.names, *counterparties.owners}, exposures.netting_sets
     if exposures.times is not None or exposures.owners or not theirs.isdisjoint(columns):
@@ -115,7 +119,7 @@ def _folded(name: str) -> str:
     return re.sub(r"^0*(\d+?)(\.0)?$", r"\1", name.casefold())
 
 
-def _respelt(exposures: Exposures, counterparties: Counterparties) -> Exposures:
+def _matched_spelling(exposures: Exposures, counterparties: Counterparties) -> Exposures:
     """Take the counterparty table's spelling of a name that is the same once `_folded`."""
     theirs = {*counterparties.names, *counterparties.owners}
     ours = {*exposures.netting_sets, *exposures.owners.values()}
@@ -130,19 +134,19 @@ def _respelt(exposures: Exposures, counterparties: Counterparties) -> Exposures:
     }
     if not changes:
         return exposures
-    respelt = copy.copy(exposures)
+    renamed = copy.copy(exposures)
     owners = {changes.get(k, k): changes.get(v, v) for k, v in exposures.owners.items()}
     note = (
         f"Matched {checks.listing(changes, 3)} to {checks.listing(changes.values(), 3)}, whatever "
         "the letter case, leading zeros or unit."
     )
     assign(
-        respelt,
+        renamed,
         netting_sets=tuple(changes.get(name, name) for name in exposures.netting_sets),
         owners=FrozenMap(owners),
         notes=(*exposures.notes, note),
     )
-    return respelt
+    return renamed
 
 
 def _refuse_split(exposures: Exposures, owners: list[str]) -> None:
@@ -154,7 +158,7 @@ def _refuse_split(exposures: Exposures, owners: list[str]) -> None:
             raise InputError(
                 f"The exposures give several netting sets to {stated!r}, who defaults once, but "
                 f"the counterparties list {rows[stated]!r} and {owner!r} apart. Give that table "
-                "a counterparty column, or a map in netting_sets (--netting-sets)."
+                f"a counterparty column, or a map in {SPELLER.get()(None, 'netting_sets', None)}."
             )
 
 

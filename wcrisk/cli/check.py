@@ -2,37 +2,34 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wcrisk.cli.inputs import BookOptions, Columns, Sheet, mapped, reads_options
+from wcrisk.cli import credit_model as credit
+from wcrisk.cli.inputs import BookOptions, Columns, Sheet, kind_named, mapped, reads_options
 from wcrisk.cli.options import option
-from wcrisk.cli.output import note, print_text, printable, say
+from wcrisk.cli.output import held_remarks, note, print_text, printable, say
 from wcrisk.core.errors import InputError
 
 if TYPE_CHECKING:
     from wcrisk.book.counterparties import Counterparties
     from wcrisk.book.exposures import Exposures
-    from wcrisk.tables.files.reader import Dialect
     from wcrisk.tables.origin import Origin
 
 # In the order of reading: each kind may need those before it.
 _KINDS = (
-    "trades",
-    "netting-sets",
-    "ratings",
-    "exposures",
-    "counterparties",
-    "quotes",
-    "discounts",
-    "market",
-    "default-scenarios",
+    *("trades", "netting-sets", "ratings", "exposures", "counterparties", "quotes", "discounts"),
+    *("market", "default-scenarios", "sector-correlation"),
 )
 # A longer run of columns with one role and unit is shown as one line.
 _LONGEST_RUN = 8
+
+
+def _as_in_stress(flag: str, metavar: str) -> Any:
+    return typer.Option(flag, help="As for stress.", metavar=metavar, rich_help_panel="Side tables")
 
 
 @reads_options
@@ -45,197 +42,229 @@ def check(
     ] = None,
     column: Columns = None,
     sheet: Sheet = None,
-    discount_column: Annotated[
-        str | None, option("--discount-column", "The curve to take, of several.", "HEADER")
-    ] = None,
+    market: Annotated[Path | None, _as_in_stress("--market", "FILE")] = None,
+    horizon: Annotated[float, _as_in_stress("--horizon", "YEARS")] = 1.0,
+    discount_factors: Annotated[Path | None, _as_in_stress("--discount-factors", "FILE")] = None,
+    discount_column: Annotated[str | None, _as_in_stress("--discount-column", "NAME")] = None,
+    default_scenarios: credit.OwnScenarios = None,
+    sectors: credit.Sectors = None,
+    sector_correlation: credit.SectorCorrelation = None,
 ) -> None:
     """Show each column's role and unit, the counts and all notes. Nothing is solved.
 
-    Files that belong together are read together, and their names are matched.
+    Files that belong together are read and matched as stress reads and matches them.
     """
-    from wcrisk.tables.origin import watching
-
-    options = dataclasses.replace(
-        options,
-        exposure_sheet=options.exposure_sheet or sheet,
-        counterparty_sheet=options.counterparty_sheet or sheet,
-    )
-    reading = _Reading(options, mapped(column, "--column"), sheet, discount_column)
-    refused = False
-    for kind, path in reading.sorted(files, kinds or []):
-        with watching() as origins:
-            try:
-                counts, notes = reading.read(kind, path)
-            except InputError as error:
-                say(f"{path}: refused as {kind} (--as gives another kind).")
-                note(f"Error: {error}")
-                refused = True
-                continue
-        say(f"{path}: {kind}; {counts}")
-        for origin in origins:
-            if origin.name.startswith(str(path)):
-                print_text(f"  {printable(origin.name)}\n" * path.is_dir() + _columns(origin))
-        reading.show(notes)
-    reading.match()
+    tables = _with_kinds(options, files, kinds or [], column, sheet)
+    options = _for_tables(options, [kind for kind, _ in tables], column, sheet)
+    named = {
+        "market": market,
+        "discounts": discount_factors,
+        "default-scenarios": default_scenarios,
+    }
+    tables += [(kind, path) for kind, path in named.items() if path is not None]
+    if sector_correlation is not None:
+        tables.append(("sector-correlation", Path(sector_correlation)))
+    reading = _Reading(options, horizon, discount_column, sectors)
+    shown, refused = set[str](), False
+    for kind, path in sorted(tables, key=lambda table: _KINDS.index(table[0])):
+        try:
+            remarks = reading.show(kind, path)
+        except InputError as error:
+            say(f"{path}: refused as {kind} (--as gives another kind).")
+            note(f"Error: {error}")
+            refused = True
+            continue
+        for text in dict.fromkeys(remarks):
+            if text not in shown:
+                say(text)
+        shown.update(remarks)
+        say()
     if refused:
         raise typer.Exit(2)
 
 
+def _with_kinds(
+    options: BookOptions,
+    files: Sequence[Path],
+    given: Sequence[str],
+    column: list[str] | None,
+    sheet: str | None,
+) -> list[tuple[str, Path]]:
+    """Return each file with its kind: the one `given`, or else the one that it looks like."""
+    from wcrisk.core import checks
+    from wcrisk.io.file_kinds import kind_of
+    from wcrisk.io.ore.folder import Folder
+    from wcrisk.tables.dialect import OPTIONS, Dialect
+
+    if len(given) > len(files):
+        raise InputError("--as is given more often than there are files. Give it once for each.")
+    dialects = {}
+    for kind in _KINDS:
+        keywords = _for_tables(
+            options, [kind], column if len(files) == 1 else None, sheet
+        ).keywords(kind)
+        dialects[kind] = Dialect(**{name: keywords[name] for name in OPTIONS if name in keywords})
+    folders = [path for path in files if Folder.at(path, Dialect())]
+    found: list[tuple[str, Path]] = []
+    for path, text in itertools.zip_longest(files, given):
+        if text is not None:
+            kind = checks.choice(kind_named(text, "--as"), "--as", _KINDS)
+        else:
+            kind = "exposures" if path in folders else kind_of(path, dialects, found)
+        found.append((kind, path))
+    present = {kind for kind, _ in found}
+    if not given and "exposures" in present and "counterparties" not in present:
+        found = [("counterparties" if kind == "quotes" else kind, path) for kind, path in found]
+    if folders and not present & {"counterparties", "quotes"}:
+        found.append(("counterparties", folders[0]))
+    return found
+
+
+def _for_tables(
+    options: BookOptions, kinds: Sequence[str], column: list[str] | None, sheet: str | None
+) -> BookOptions:
+    """Turn --sheet and --column, which name no table, into --read for the tables of `kinds`."""
+    requests = [
+        f"{kind}:{name}={value}"
+        for kind in kinds
+        for name, value in (
+            ("sheet", sheet),
+            ("as_of", options.as_of if kind == "quotes" else None),
+        )
+        if value is not None and name not in options.keywords(kind)
+    ]
+    credit_kind = next((kind for kind in kinds if kind in ("counterparties", "quotes")), kinds[0])
+    requests += [f"{credit_kind}:{r}={header}" for r, header in mapped(column, "--column").items()]
+    return dataclasses.replace(options, requests=[*(options.requests or ()), *requests])
+
+
 @dataclasses.dataclass
 class _Reading:
-    """Reads the files in turn, and hands each what it needs of the earlier ones."""
+    """Reads the files in turn, and hands each what it needs of the earlier ones.
+
+    The method for a kind of table returns its counts.
+    """
 
     options: BookOptions
-    columns: dict[str, str]
-    sheet: str | None
+    horizon: float
     discount_column: str | None
-    exposures: "Exposures | None" = None
-    counterparties: "Counterparties | None" = None
-    shown: set[str] = dataclasses.field(default_factory=set)
+    sectors: str | None
+    cube: "Exposures | None" = None
+    names: "Counterparties | None" = None
 
-    def sorted(self, files: Sequence[Path], given: Sequence[str]) -> list[tuple[str, Path]]:
-        """Return each file with its kind, in the order of reading."""
-        from wcrisk.core import checks
-        from wcrisk.io.file_kinds import kind_of
-        from wcrisk.io.ore.folder import Folder
+    def show(self, kind: str, path: Path) -> list[str]:
+        """Read one file and show its columns. Return the remarks on it."""
+        from wcrisk.tables.origin import watching
 
-        if len(given) > len(files):
-            raise InputError(
-                "--as is given more often than there are files. Give it once for each."
-            )
-        found: list[tuple[str, Path]] = []
-        folders = [path for path in files if Folder.at(path, self._dialect("exposures"))]
-        for path, kind in itertools.zip_longest(files, given):
-            kind = kind or ("exposures" if path in folders else None)
-            # A workbook that is given twice holds two kinds of table.
-            open_kinds = {k: self._dialect(k) for k in _KINDS if (k, path) not in found}
-            found.append((checks.choice(kind or kind_of(path, open_kinds), "--as", _KINDS), path))
-        present = {kind for kind, _ in found}
-        if not given and "exposures" in present and "counterparties" not in present:
-            found = [("counterparties" if kind == "quotes" else kind, path) for kind, path in found]
-        if folders and not present & {"counterparties", "quotes"}:
-            found.append(("counterparties", folders[0]))
-        return sorted(found, key=lambda item: _KINDS.index(item[0]))
+        with held_remarks() as remarks, watching() as origins:
+            counts = getattr(self, kind.replace("-", "_"))(path)
+        say(f"{path}: {kind}; {counts}")
+        for origin in origins:
+            if origin.uses and origin.name.startswith(str(path)):
+                print_text(f"  {printable(origin.name)}\n" * path.is_dir() + _columns(origin))
+        if kind == "counterparties" and self.cube is not None and self.names is not None:
+            with held_remarks() as later:
+                book = self.options.matched(self.cube, self.names)
+            self.cube, self.names = book.exposures, book.counterparties
+            sizes = f"{len(self.cube.netting_sets):,} netting sets of {len(self.names):,}"
+            remarks += [f"The names match: {sizes} counterparties.", *later]
+        return remarks
 
-    def read(self, kind: str, path: Path) -> tuple[str, Sequence[str]]:
-        """Read one file. Return its counts and notes."""
-        if kind == "market":
-            from wcrisk.io.market import read_market
+    def exposures(self, path: Path) -> str:
+        self.cube = cube = self.options.read_exposures(path)
+        span = "" if cube.times is None else f", to {cube.times[-1]:.4g} years"
+        return f"{_counts(cube)}{span}, {f'in {cube.unit}' if cube.unit else 'no unit stated'}"
 
-            market = read_market(path, encoding=self.options.encoding)
-            return (
-                f"{len(market.values):,} scenarios x {market.values.shape[1]:,} factors",
-                market.notes,
-            )
-        if kind == "default-scenarios":
-            own = self.options.default_scenarios(path)
-            return repr(own).removeprefix("DefaultScenarios(").removesuffix(")"), own.notes
-        if kind == "exposures":
-            if self.exposures is not None:
-                say(f"Note: {path} is taken for more exposures; --as gives another kind.")
-            self.exposures = cube = self.options.read_exposures(path)
-            size = repr(cube).removeprefix("Exposures(").removesuffix(")")
-            span = "" if cube.times is None else f", to {cube.times[-1]:.4g} years"
-            return (
-                f"{size}{span}, {f'in {cube.unit}' if cube.unit else 'no unit stated'}",
-                cube.notes,
-            )
-        if kind == "counterparties":
-            self.counterparties = names = self.options.read_counterparties(path)
-            pds = 100 * names.default_probability()
-            return (
-                f"{len(names):,} names, one-year PDs from {pds.min():.4g}% to {pds.max():.4g}%",
-                names.notes,
-            )
-        if kind == "quotes":
-            return self._quotes(path)
-        return self._discounts(path) if kind == "discounts" else self._lookup(kind, path)
+    def counterparties(self, path: Path) -> str:
+        self.names = self.options.read_counterparties(path)
+        pds = 100 * self.names.default_probability()
+        return f"{pds.size:,} names, one-year PDs from {pds.min():.4g}% to {pds.max():.4g}%"
 
-    def match(self) -> None:
-        """Match the names of the exposures and the counterparties, if both were read."""
-        from wcrisk.book.matching import match
-
-        if self.exposures is not None and self.counterparties is not None:
-            book = match(self.exposures, self.counterparties)
-            sets, names = len(book.exposures.netting_sets), len(book.counterparties)
-            say(f"The names match: {sets:,} netting sets of {names:,} counterparties.")
-            self.show(book.notes)
-
-    def show(self, notes: Sequence[str]) -> None:
-        """Print the notes that are new."""
-        for text in notes:
-            if text not in self.shown:
-                say(f"Note: {text}")
-        self.shown.update(notes)
-        say()
-
-    def _dialect(self, kind: str) -> "Dialect":
-        from wcrisk.tables.files.reader import Dialect
-
-        given = self.options
-        columns, sheet = {
-            "exposures": (mapped(given.exposure_column, "--exposure-column"), given.exposure_sheet),
-            "counterparties": (
-                mapped(given.counterparty_column, "--counterparty-column"),
-                given.counterparty_sheet,
-            ),
-            "quotes": (self.columns, self.sheet),
-        }.get(kind, ({}, self.sheet))
-        return Dialect(
-            columns, sheet, given.decimal, given.encoding, given.date_order, given.ignore or ()
-        )
-
-    def _quotes(self, path: Path) -> tuple[str, Sequence[str]]:
+    def quotes(self, path: Path) -> str:
         import numpy as np
 
         from wcrisk.io.quotes import read_quotes
 
-        dialect, as_of = dataclasses.asdict(self._dialect("quotes")), self.options.as_of
-        quotes = read_quotes(
-            path, unit=self.options.unit, as_of=self.options.quote_date or as_of, **dialect
-        )
+        quotes = self.options.table("quotes", read_quotes, path)
         tenors, bp = quotes.maturities, 1e4 * quotes.spreads
         return (
             f"{len(quotes.names):,} names x {tenors.size} tenors, to {tenors[-1]:.4g} years, par "
             f"spreads from {np.nanmin(bp):,.6g} to {np.nanmax(bp):,.6g} bp"
-        ), quotes.notes
+        )
 
-    def _discounts(self, path: Path) -> tuple[str, Sequence[str]]:
+    def discounts(self, path: Path) -> str:
         from wcrisk.io.discounts import read_discount_curve
         from wcrisk.io.layouts.time_axis import day
 
-        today = day(self.options.as_of) if self.exposures is None else self.exposures.as_of
-        curve, notes = read_discount_curve(
-            path, today, self.discount_column, self._dialect("discounts")
-        )
+        if self.cube is not None:
+            factors = self.options.discount_factors(path, self.discount_column, self.cube)
+            return f"{factors.size} dates of the cube, to {factors[-1]:.6g}"
+        terms = day(self.options.as_of), self.discount_column
+        curve, _ = self._by_dialect("discounts", read_discount_curve, path, *terms)
         last = curve.times[-1]
+        return f"{curve.times.size} dates, to {curve.factor(last):.6g} after {last:.4g} years"
+
+    def market(self, path: Path) -> str:
+        from wcrisk.io.market import read_market
+
+        market = self.options.table("market", read_market, path)
+        if self.cube is not None:
+            self.options.show(market.matched(self.cube, self.horizon)[1])
+        return _counts(market)
+
+    def default_scenarios(self, path: Path) -> str:
+        from wcrisk.counterparty.credit_models import credit_model
+
+        scenarios = self.options.default_scenarios(path)
+        if self.names is not None:
+            credit_model(self.names, self.horizon, scenarios)
+        return _counts(scenarios)
+
+    def sector_correlation(self, path: Path) -> str:
+        from wcrisk.counterparty.credit_models import sector_loadings
+
+        matrix = credit.sector_correlations(str(path), self.options)
+        if self.names is not None:
+            if self.sectors is None:
+                raise InputError("Give --sectors, the counterparties' column of sectors.")
+            sector_loadings(self.names, self.sectors, matrix)
         return (
-            f"{curve.times.size} dates, to {curve.factor(last):.6g} after {last:.4g} years",
-            notes,
+            f"{matrix:g} for any two" if isinstance(matrix, float) else f"{len(matrix):,} sectors"
         )
 
-    def _lookup(self, kind: str, path: Path) -> tuple[str, Sequence[str]]:
-        """Read a map or a table of ratings, which then serves the files that follow."""
-        from wcrisk.io import counterparties, netting_maps
+    def trades(self, path: Path) -> str:
+        from wcrisk.io.netting_maps import read_trades
 
-        dialect = self._dialect(kind)
-        if kind == "trades":
-            trades = netting_maps.read_trades(path, dialect)
-            self.options = dataclasses.replace(self.options, trades=path)
-            return (
-                f"{len(trades.sets):,} trades in {len({*trades.sets.values()}):,} netting sets",
-                trades.notes,
-            )
-        if kind == "netting-sets":
-            owners, notes = netting_maps.read_netting_sets(path, dialect)
-            self.options = dataclasses.replace(self.options, netting_sets=path)
-            return f"{len(owners):,} sets of {len({*owners.values()}):,} counterparties", notes
-        ratings = counterparties.read_ratings(path, self.options.unit, dialect)
+        sets = self._by_dialect("trades", read_trades, path).sets
+        self.options = dataclasses.replace(self.options, trades=path)
+        return f"{len(sets):,} trades in {len({*sets.values()}):,} netting sets"
+
+    def netting_sets(self, path: Path) -> str:
+        from wcrisk.io.netting_maps import read_netting_sets
+
+        owners, _ = self._by_dialect("netting-sets", read_netting_sets, path)
+        self.options = dataclasses.replace(self.options, netting_sets=path)
+        return f"{len(owners):,} sets of {len({*owners.values()}):,} counterparties"
+
+    def ratings(self, path: Path) -> str:
+        from wcrisk.io.counterparties import read_ratings
+
+        ratings = self._by_dialect("ratings", read_ratings, path)
         self.options = dataclasses.replace(self.options, ratings=path)
-        return (
-            f"{len(ratings.labels)} ratings x {ratings.values.shape[1]} tenors",
-            ratings.table.origin.notes,
+        return f"{len(ratings.labels)} ratings x {ratings.values.shape[1]} tenors"
+
+    def _by_dialect(self, kind: str, reader: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a reader whose last argument is a `Dialect`."""
+        from wcrisk.tables.dialect import Dialect
+
+        return self.options.table(
+            kind, lambda read, **options: reader(*arguments, Dialect(**options, read=read))
         )
+
+
+def _counts(read: object) -> str:
+    """Return the sizes that an input shows between its brackets."""
+    return repr(read).partition("(")[2].removesuffix(")")
 
 
 def _columns(origin: "Origin") -> str:

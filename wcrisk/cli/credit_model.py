@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from wcrisk.cli.inputs import ReadFlags
 from wcrisk.cli.output import note
 from wcrisk.core.errors import InputError
 
@@ -87,6 +88,7 @@ def chosen_copula(
     tau: float | None,
     sectors: str | None,
     sector_correlation: str | None,
+    files: ReadFlags | None = None,
 ) -> Any:
     """Return the copula that the options describe, or None for the default one."""
     import pandas as pd
@@ -108,7 +110,8 @@ def chosen_copula(
             "--sectors needs a gaussian or student-t --copula, and takes rho, not --tau."
         )
     else:
-        loadings = sector_loadings(counterparties, sectors, _number_or_matrix(sector_correlation))
+        correlations = sector_correlations(sector_correlation, files or ReadFlags())
+        loadings = sector_loadings(counterparties, sectors, correlations)
     return copula_of(family, loadings, tau, USUAL_DOF if dof is None else dof)
 
 
@@ -121,10 +124,11 @@ def refuse_beside_scenarios(**flags: Any) -> None:
         )
 
 
-def _number_or_matrix(text: str) -> Any:
-    from wcrisk.io.default_scenarios import read_sector_matrix
+def sector_correlations(text: str, files: ReadFlags) -> Any:
+    """Return what --sector-correlation gives: a number such as 0.5 or 50%, or a file's matrix."""
+    from wcrisk.io.sector_matrix import read_sector_matrix
 
     try:
-        return float(text)
+        return float(text.strip().removesuffix("%").replace(",", ".")) / (100 if "%" in text else 1)
     except ValueError:
-        return read_sector_matrix(text)
+        return files.table("sector-correlation", read_sector_matrix, text)

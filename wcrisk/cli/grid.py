@@ -85,7 +85,7 @@ def grid(
         exposures, counterparties = files.read()
         models = {
             family: credit.chosen_copula(
-                counterparties, family, own_dof, tau, sectors, sector_correlation
+                counterparties, family, own_dof, tau, sectors, sector_correlation, files
             )
             for family, own_dof in _families(copulas or ["gaussian"], dof).items()
         }

@@ -14,7 +14,7 @@ from wcrisk.io.counterparties import read_counterparties
 from wcrisk.io.exposures import read_exposures
 from wcrisk.io.market import market_in, read_market
 from wcrisk.io.ore.folder import Folder, refuse_enclosing
-from wcrisk.tables.files.reader import Dialect
+from wcrisk.io.reading import Dialect
 from wcrisk.tables.files.streams import FilePath
 
 ExposuresLike: TypeAlias = Exposures | pd.DataFrame | FilePath

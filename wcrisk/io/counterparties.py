@@ -13,7 +13,7 @@ from wcrisk.io.exposures import read_exposures
 from wcrisk.io.layouts import credit_table, rating_table
 from wcrisk.io.ore.credit import Credit
 from wcrisk.io.ore.folder import Folder
-from wcrisk.tables.files.reader import Dialect, load_table
+from wcrisk.io.reading import ByKind, Dialect, load_table
 from wcrisk.tables.files.streams import FilePath
 
 # A table of this name that a user has put in an ORE folder.
@@ -36,6 +36,7 @@ def read_counterparties(
     date_order: str | None = None,
     ignore: Collection[str] = (),
     own: str | None = None,
+    read: ByKind | None = None,
 ) -> Counterparties:
     """Read a table of counterparties, or take them from an ORE output folder.
 
@@ -70,13 +71,19 @@ def read_counterparties(
     own : str, optional
         The name of the bank's own curve in an ORE folder. It is returned in place of the
         counterparties, for the `own` of `cva_bounds`.
+    read : mapping, optional
+        Options and columns of the second tables, ``"ratings"`` and ``"netting-sets"``:
+        ``{"ratings": {"sheet": "Scale", "pd": "Default"}}``.
 
     Returns
     -------
     Counterparties
         Its ``notes`` say what was assumed or left out.
     """
-    dialect = Dialect(columns, sheet, decimal, encoding, date_order, ignore)
+    terms = {"lgd": lgd, "own": own}
+    dialect = Dialect(
+        columns, sheet, decimal, encoding, date_order, ignore, unit, as_of, read, terms
+    )
     owners, notes = netting_maps.read_netting_sets(netting_sets, dialect)
     if folder := Folder.at(path, dialect):
         if own is not None or _TABLE not in folder.files:
@@ -89,19 +96,15 @@ def read_counterparties(
         notes.append(f"The counterparties are those of {path.name}, not ORE's curves.")
     elif own is not None:
         raise InputError(f"own names a curve in an ORE output folder, but {path} is not one.")
-    scale = None if ratings is None else read_ratings(ratings, unit, dialect)
+    scale = None if ratings is None else read_ratings(ratings, dialect)
     table = load_table(path, "counterparties", dialect, credit_table.fits)
     table.origin.notes += notes
-    return Counterparties(
-        **credit_table.counterparties_from(table, unit, lgd, owners, scale, as_of)
-    )
+    return credit_table.counterparties_from(table, lgd, owners, scale)
 
 
-def read_ratings(
-    ratings: netting_maps.Lookup, unit: str | None, dialect: Dialect
-) -> rating_table.Ratings:
+def read_ratings(ratings: netting_maps.Lookup, dialect: Dialect) -> rating_table.Ratings:
     """Read PDs by rating."""
     table = netting_maps.load_lookup(
         ratings, "ratings", ("rating", "pd"), dialect, rating_table.fits
     )
-    return rating_table.ratings_from(table, unit)
+    return rating_table.ratings_from(table)

@@ -1,7 +1,7 @@
 """Reading a bank's own default scenarios, and a matrix of sector correlations."""
 
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,10 @@ from wcrisk.core.arrays import Floats
 from wcrisk.core.frozen import assign
 from wcrisk.core.progress import task
 from wcrisk.credit.default_scenarios import DefaultScenarios, fill
+from wcrisk.io.layouts import totals
 from wcrisk.io.layouts.paths import normalised, weight_cells
-from wcrisk.tables import totals, units, wide
-from wcrisk.tables.files.reader import Dialect, load_table, open_table
+from wcrisk.io.reading import Dialect, open_table
+from wcrisk.tables import units, wide
 from wcrisk.tables.files.streams import FilePath
 from wcrisk.tables.table import Table
 
@@ -25,6 +26,9 @@ def read_default_scenarios(
     decimal: str | None = None,
     encoding: str | None = None,
     ignore: Collection[str] = (),
+    columns: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    unit: str | None = None,
 ) -> DefaultScenarios:
     """Read a table with a row a default scenario and a column a counterparty, in a stream.
 
@@ -35,22 +39,22 @@ def read_default_scenarios(
     path, sheet, decimal, encoding, ignore
         As in `read_exposures`.
     """
-    dialect = Dialect(None, sheet, decimal, encoding, None, ignore)
-    with open_table(path, "default scenarios", dialect, lambda table: len(table) > 1) as stream:
+    dialect = Dialect(columns, sheet, decimal, encoding, date_order, ignore, unit)
+    with open_table(path, "default-scenarios", dialect, lambda table: len(table) > 1) as stream:
         first, weights = next(stream), list[Floats]()
         label, weight = first.claim("scenario"), first.claim("weight")
         if label is None and first.is_index(0):
             label = 0
-        columns = [column for column in first.unused() if column != label]
-        for column in columns:
+        names = [column for column in first.unused() if column != label]
+        for column in names:
             if not first.header[column] or units.of_name(first.header[column]).ratio:
                 problem = (
                     "it needs a counterparty's name alone as its header, and shares from 0 to 1."
                 )
                 raise first.origin.error(problem, column=first.title(column))
-        if not columns:
+        if not names:
             raise first.origin.error("there is no column of a counterparty. Give one for each.")
-        first.use(columns, "defaults")
+        first.use(names, "defaults")
 
         def blocks() -> Iterator[Floats]:
             for piece in totals.pieces_without_total(itertools.chain([first], stream), label):
@@ -58,23 +62,16 @@ def read_default_scenarios(
                     piece = totals.without_statistics(piece, label, weight)
                 if weight is not None:
                     weights.append(weight_cells(piece, weight))
-                yield _shares(piece, columns)
+                yield _shares(piece, names)
 
         scenarios = object.__new__(DefaultScenarios)
-        fill(scenarios, [first.header[column] for column in columns], blocks(), None)
+        fill(scenarios, [first.header[column] for column in names], blocks(), None)
     if weights:
         assign(scenarios, weights=normalised(first.origin, np.concatenate(weights)))
     assign(scenarios, notes=tuple(first.origin.notes), source=first.origin.source)
     return scenarios
 
 
-def _shares(piece: Table, columns: list[int]) -> Floats:
-    piece.origin.figures.update(columns)
-    return wide.matrix(piece, columns).T
-
-
-def read_sector_matrix(path: FilePath) -> pd.DataFrame:
-    """Read a square table whose first column names the sector of each row."""
-    table = load_table(path, "sector correlation", Dialect())
-    cells = np.column_stack([table.numbers(column) for column in range(1, len(table.header))])
-    return pd.DataFrame(cells, table.texts(0), list(table.header[1:]))
+def _shares(piece: Table, names: list[int]) -> Floats:
+    piece.origin.figures.update(names)
+    return wide.matrix(piece, names).T

@@ -1,7 +1,7 @@
 """Reading the discount factors that undo a cube's discounting."""
 
 import datetime
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,8 @@ from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import task
 from wcrisk.credit.curves.discount import DiscountCurve
-from wcrisk.io.layouts import interest_rates, term_structures, time_axis
-from wcrisk.tables import other_columns, stated_units, totals
-from wcrisk.tables.files.reader import Dialect, load_table
+from wcrisk.io.layouts import interest_rates, other_columns, term_structures, time_axis, totals
+from wcrisk.io.reading import Dialect, load_table
 from wcrisk.tables.files.streams import FilePath
 from wcrisk.tables.table import Table
 
@@ -32,6 +31,7 @@ def read_discount_factors(
     encoding: str | None = None,
     date_order: str | None = None,
     ignore: Collection[str] = (),
+    columns: Mapping[str, str] | None = None,
 ) -> Floats:
     """Read a discount factor for each future date of a cube.
 
@@ -47,12 +47,12 @@ def read_discount_factors(
     column : str, optional
         The header of the factors, if the table has several curves. For an ORE cube, choose the
         base currency, such as ``"EUR"``.
-    sheet, decimal, encoding, date_order, ignore
+    sheet, decimal, encoding, date_order, ignore, columns
         As in `read_exposures`.
     """
     if exposures.times is None:
         raise InputError("Discount factors are for a cube, but the exposures have no dates.")
-    dialect = Dialect(None, sheet, decimal, encoding, date_order, ignore)
+    dialect = Dialect(columns, sheet, decimal, encoding, date_order, ignore)
     curve, _ = read_discount_curve(path, exposures.as_of, column, dialect)
     return curve.factor(exposures.times)
 
@@ -61,8 +61,7 @@ def read_discount_curve(
     path: FilePath | pd.DataFrame, today: datetime.date | None, column: str | None, dialect: Dialect
 ) -> tuple[DiscountCurve, list[str]]:
     """Read discount factors, or zero rates, by date. Also return the notes."""
-    table = totals.without_total(load_table(path, "discount factors", dialect))
-    stated_units.take_unit_columns(table)
+    table = totals.without_total(load_table(path, "discounts", dialect))
     table.use(tenor := term_structures.tenor_column(table), "tenor")
     date = table.claim("date")
     # Beside tenors, one date in every row is that of the curve.

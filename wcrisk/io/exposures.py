@@ -9,12 +9,12 @@ import pandas as pd
 from wcrisk.book.exposures import Exposures
 from wcrisk.core.progress import task
 from wcrisk.io import netting_maps
-from wcrisk.io.layouts import exposure_layout, exposure_table, paths
+from wcrisk.io.layouts import exposure_layout, exposure_table, ore_cube, paths
 from wcrisk.io.layouts.fields import ExposureFields
-from wcrisk.io.layouts.ore_cube import TradeMap
+from wcrisk.io.layouts.owners import TradeMap
 from wcrisk.io.ore import completed_cube, native_cube
 from wcrisk.io.ore.folder import Folder, refuse_enclosing
-from wcrisk.tables.files.reader import Dialect, open_table
+from wcrisk.io.reading import ByKind, Dialect, open_table
 from wcrisk.tables.files.streams import FilePath
 
 
@@ -30,6 +30,7 @@ def read_exposures(
     encoding: str | None = None,
     date_order: str | None = None,
     ignore: Collection[str] = (),
+    read: ByKind | None = None,
 ) -> Exposures:
     """Read an ORE output folder or cube (net, raw or native), or a wide or long table of exposures.
 
@@ -55,27 +56,26 @@ def read_exposures(
     ignore : sequence of str, optional
         The headers of columns, and the labels of scenarios, to leave out. A column that could
         change a figure stops the read until it is mapped in `columns` or listed here.
+    read : mapping, optional
+        Options and columns of the second table: ``{"trades": {"sheet": "Map", "trade": "Ref"}}``.
 
     Returns
     -------
     Exposures
         Its ``notes`` say what was assumed or left out.
     """
-    dialect = Dialect(columns, sheet, decimal, encoding, date_order, ignore)
+    dialect = Dialect(columns, sheet, decimal, encoding, date_order, ignore, None, as_of, read)
     trade_map = None if trades is None else netting_maps.read_trades(trades, dialect)
     if folder := Folder.at(path, dialect):
-        cube = _fields(folder.cube(), dialect, as_of, trade_map or folder.trades())
+        cube = _fields(folder.cube(), dialect, trade_map or folder.trades())
         return Exposures(**completed_cube.of_folder(cube, folder))
     refuse_enclosing(path)
-    return Exposures(
-        **completed_cube.of_file(_fields(path, dialect, as_of, trade_map), path, dialect)
-    )
+    return Exposures(**completed_cube.of_file(_fields(path, dialect, trade_map), path, dialect))
 
 
 def _fields(
     path: FilePath | pd.DataFrame,
     dialect: Dialect,
-    as_of: datetime.date | str | None,
     trade_map: TradeMap | None,
 ) -> ExposureFields:
     with open_table(path, "exposures", dialect, exposure_layout.fits) as stream:
@@ -85,6 +85,8 @@ def _fields(
         if native_cube.is_native_cube(first):
             for column, role in enumerate(first.keys):
                 first.use(column, role)
-            paths.refuse_as_of(first.origin, as_of, "an ORE cube states today's date")
+            paths.refuse_as_of(first.origin, ore_cube.TODAY_STATED)
             return native_cube.native_exposures(first, pieces, trade_map)
-        return exposure_table.exposures_from(pieces, as_of, trade_map)
+        if ore_cube.is_ore_cube(first):
+            return ore_cube.ore_exposures(first, pieces, trade_map)
+        return exposure_table.exposures_from(first, pieces, trade_map)

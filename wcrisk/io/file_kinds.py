@@ -1,11 +1,13 @@
 """Telling what kind of input a file is, from its first rows."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 
 from wcrisk.core.errors import InputError
 from wcrisk.io import netting_maps
 from wcrisk.io.layouts import interest_rates, quote_table, rating_table, term_structures
-from wcrisk.tables.files.reader import Dialect, open_table
+from wcrisk.io.reading import Dialect, open_table
+from wcrisk.tables import headers
 from wcrisk.tables.files.streams import FilePath
 from wcrisk.tables.table import Table
 
@@ -13,18 +15,26 @@ from wcrisk.tables.table import Table
 _FIRST_FACTORS = (0.9, 1.1)
 
 
-def kind_of(path: FilePath, dialects: Mapping[str, Dialect]) -> str:
-    """Return the first kind in `dialects` that a file looks like, and otherwise "exposures"."""
-    for kind, looks_like in _TESTS.items():
-        try:
-            if kind in dialects:
-                with open_table(path, kind, dialects[kind], looks_like) as pieces:
-                    if looks_like(next(pieces)):
-                        return kind
-        except InputError:
-            # The reader of its kind will meet the same fault, and report it.
-            continue
-    return "exposures"
+def kind_of(
+    path: FilePath, dialects: Mapping[str, Dialect], earlier: Sequence[tuple[str, FilePath]]
+) -> str:
+    """Return the first kind that a file looks like, beside the `earlier` files with their kinds.
+
+    A file that looks like nothing else is the next of exposures, counterparties and market.
+    """
+    present = {kind for kind, _ in earlier}
+    tests = dict(_TESTS)
+    if "exposures" in present:
+        del tests["exposures"]
+        tests |= _SIDE_TESTS if "counterparties" in present else {}
+    for kind, looks_like in tests.items():
+        # A workbook that is given twice holds two kinds of table. And the reader of a file's kind
+        # will meet any fault in it again, and report it.
+        if (kind, path) not in earlier:
+            with suppress(InputError), open_table(path, kind, dialects[kind], looks_like) as pieces:
+                if looks_like(next(pieces)):
+                    return kind
+    return next((kind for kind in ("exposures", "counterparties") if kind not in present), "market")
 
 
 def _has_scenarios(table: Table) -> bool:
@@ -59,6 +69,22 @@ def _has_discounts(table: Table) -> bool:
     return all(n in rates or low < table.numbers(n)[0] < high for n in figures)
 
 
+def _is_matrix(table: Table) -> bool:
+    return {*map(headers.key, table.texts(0, required=False))}.issuperset(table.keys[1:3])
+
+
+def _has_defaults(table: Table) -> bool:
+    label = table.find("scenario")
+    columns = [n for n in table.unused() if n != label and not table.is_index(n)]
+    return any(
+        headers.parse_flag(table.cell(0, n)) is not None for n in columns if table.cell(0, n)
+    )
+
+
+_SIDE_TESTS: Mapping[str, Callable[[Table], bool]] = {
+    "sector-correlation": _is_matrix,
+    "default-scenarios": _has_defaults,
+}
 _TESTS: Mapping[str, Callable[[Table], bool]] = {
     "exposures": _has_scenarios,
     "ratings": rating_table.fits,

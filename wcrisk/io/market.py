@@ -10,7 +10,7 @@ from wcrisk.core.progress import task
 from wcrisk.io.layouts.market_table import market_from
 from wcrisk.io.ore import scenario_data
 from wcrisk.io.ore.folder import Folder
-from wcrisk.tables.files.reader import Dialect, open_table
+from wcrisk.io.reading import Dialect, open_table
 from wcrisk.tables.files.streams import FilePath
 from wcrisk.tables.table import joined
 

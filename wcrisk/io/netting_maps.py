@@ -1,15 +1,13 @@
 """Maps of trades to netting sets, and of netting sets to counterparties."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from wcrisk.io.layouts.exposure_table import add_owners
-from wcrisk.io.layouts.ore_cube import TradeMap
-from wcrisk.tables import other_columns, totals
-from wcrisk.tables.files.reader import Dialect, load_table
+from wcrisk.io.layouts import other_columns, totals
+from wcrisk.io.layouts.owners import TradeMap, add_owners
+from wcrisk.io.reading import Dialect, load_table
 from wcrisk.tables.files.streams import FilePath
 from wcrisk.tables.table import Table
 
@@ -47,7 +45,7 @@ def read_netting_sets(
     if netting_sets is None:
         return owners, []
     table = load_lookup(
-        netting_sets, "netting_sets", ("netting_set", "counterparty"), dialect, maps_sets
+        netting_sets, "netting-sets", ("netting_set", "counterparty"), dialect, maps_sets
     )
     table.use(netting_set := table.need("netting_set"), "netting_set")
     table.use(owner := table.need("counterparty"), "counterparty")
@@ -77,7 +75,7 @@ def load_lookup(
     """Load a second table, to which the first one's columns and sheet do not apply."""
     if isinstance(given, Mapping | pd.Series):
         given = pd.DataFrame(list(given.items()), columns=roles)
-    return load_table(given, name, replace(dialect, columns=None, sheet=None), fits)
+    return load_table(given, name, dialect.of(name), fits)
 
 
 def _owner_column(table: Table) -> int | None:

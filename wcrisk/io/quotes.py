@@ -18,9 +18,8 @@ from wcrisk.core.progress import task
 from wcrisk.credit.curves.discount import DiscountCurve, as_discount
 from wcrisk.credit.curves.hazard import HazardCurve
 from wcrisk.credit.curves.upfronts import par_spreads
-from wcrisk.io.layouts import name_terms, quote_table
-from wcrisk.tables import other_columns, stated_units, totals
-from wcrisk.tables.files.reader import Dialect, load_table
+from wcrisk.io.layouts import name_terms, other_columns, quote_table
+from wcrisk.io.reading import Dialect, load_table
 from wcrisk.tables.files.streams import FilePath
 
 _USUAL_RECOVERY = 0.4
@@ -187,16 +186,13 @@ def read_quotes(
     Quotes
         Its ``unit`` and ``notes`` say which unit was taken.
     """
-    dialect = Dialect(columns, sheet, decimal, encoding, date_order, ignore)
+    dialect = Dialect(columns, sheet, decimal, encoding, date_order, ignore, unit, as_of)
     table = load_table(path, "quotes", dialect, quote_table.fits)
-    table.origin.flag = "--column"
-    table = totals.without_footnotes(table)
-    stated_units.take_unit_columns(table)
     for role in _TERMS:
         table.claim(role)
-    rows = quote_table.quote_rows(table, unit, as_of)
+    rows = quote_table.quote_rows(table)
     table, codes, size = rows.table, rows.codes, len(rows.names)
-    recovery, loading = name_terms.recoveries(table, codes, unit), name_terms.loadings(table, codes)
+    recovery, loading = name_terms.recoveries(table, codes), name_terms.loadings(table, codes)
     notional = name_terms.notionals(table, codes, rows.names)
     given = {"recovery": recovery, "correlation": loading, "size": notional}
     relevant = {*_RELEVANT, *(subject for subject, values in given.items() if values is None)}

@@ -18,14 +18,16 @@ from wcrisk.tables import headers
 from wcrisk.tables.origin import Origin
 from wcrisk.tables.table import Table
 
-# The roles of the columns that tell one row from another.
-_PLACES = ("scenario", "counterparty", "netting_set", "trade", "tenor", "maturity")
 
-
-def frame_table(frame: Any, origin: Origin) -> Table:
-    """Return a DataFrame as a table. Its index comes first, with no header if it has no name."""
+def checked_frame(frame: Any) -> pd.DataFrame:
+    """Return a pandas, polars or Arrow table as a DataFrame."""
     if not isinstance(frame := as_pandas(frame), pd.DataFrame):
         raise InputError(f"frame must be a DataFrame, but it is a {type(frame).__name__}.")
+    return frame
+
+
+def frame_table(frame: pd.DataFrame, origin: Origin) -> Table:
+    """Return a DataFrame as a table. Its index comes first, with no header if it has no name."""
     if frame.columns.nlevels > 1:
         raise origin.error("the columns have several levels. Flatten them, or use a long table.")
     if frame.empty:
@@ -46,7 +48,8 @@ def frame_table(frame: Any, origin: Origin) -> Table:
 def check_index(header: Sequence[str], levels: int, origin: Origin) -> None:
     """Refuse an index of several `levels` that is needed to place the rows, but has no names."""
     keys = {headers.key(name) for name in header}
-    placed = any(role in origin.columns or keys & {*headers.ROLES[role]} for role in _PLACES)
+    spellings, labels = origin.vocabulary.roles, origin.vocabulary.labels
+    placed = any(role in origin.columns or keys.intersection(spellings[role]) for role in labels)
     if levels > 1 and "" in header[:levels] and not placed:
         raise origin.error(
             f"its index has {levels} levels, and not all have names. Name them, as in "

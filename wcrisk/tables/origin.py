@@ -1,19 +1,20 @@
 """Where a table came from, and what is known about how it was written."""
 
 import os
-import shlex
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from numbers import Integral
+from typing import Any
 
 from wcrisk.core import checks
-from wcrisk.core.errors import InputError
+from wcrisk.core.errors import InputError, warn
 from wcrisk.core.frozen import Source
-from wcrisk.tables import dates, headers
+from wcrisk.tables.dialect import SPELLER, Dialect, Speller
+from wcrisk.tables.headers import Vocabulary
 
-_WATCHED: ContextVar["list[Origin] | None"] = ContextVar("watched", default=None)
+_WATCHED: ContextVar[tuple[list["Origin"], ...]] = ContextVar("watched", default=())
 
 
 @dataclass
@@ -21,13 +22,13 @@ class Origin:
     """What the pieces of one input share, and what is learnt about it on the way."""
 
     name: str
-    columns: Mapping[str, str] = field(default_factory=dict)
-    decimal: str | None = None
-    date_order: str | None = None
-    # The headers of columns, and the labels of scenarios, that the user wants left out.
-    ignore: Collection[str] = ()
-    # The flag that maps this input's columns on the command line, if it has one.
-    flag: str | None = None
+    dialect: Dialect = field(default_factory=Dialect)
+    vocabulary: Vocabulary = field(default_factory=Vocabulary)
+    kind: str = "table"
+    # Kept here, because the threads that parse a file do not share the caller's context.
+    speller: Speller = field(default_factory=SPELLER.get)
+    # The header that the user gave for each role.
+    columns: Mapping[str, str] = field(init=False)
     # The rest is found by the reader. Unquoted, comma-separated text has no comma in any number.
     separator: str = ","
     comma_free: bool = False
@@ -35,7 +36,7 @@ class Origin:
     # The columns that were read as numbers so far, which later pieces may bring ready parsed.
     figures: set[int] = field(default_factory=set)
     # Whether the last large piece held more than bare numbers there.
-    dressed: bool = False
+    formatted: bool = False
     preamble: tuple[str, ...] = ()
     footnotes: list[str] = field(default_factory=list)
     # By header: the cell in a row of units, and the unit that the column was taken to be in.
@@ -49,51 +50,46 @@ class Origin:
     open_ended: bool = False
     marks: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # Those of the notes that were also given as warnings.
+    warnings: list[str] = field(default_factory=list)
     source: Source | None = None
     # For a table in several files: the number of rows before each, and its name.
     parts: list[tuple[int, str]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        for role in self.columns:
-            checks.choice(role, "Each role in columns", ("name", *headers.ROLES))
-        self.columns = {
-            "counterparty" if role == "name" else role: str(header)
-            for role, header in self.columns.items()
-        }
-        given = [self.ignore] if isinstance(self.ignore, str) else self.ignore
-        self.ignore = tuple(headers.tidy(str(label)) for label in given)
-        if self.decimal is not None:
-            checks.choice(self.decimal, "decimal", (".", ","))
-        if self.date_order is not None:
-            checks.choice(self.date_order, "date_order", dates.ORDERS)
+        roles = {word: role for role, word in self.vocabulary.shown.items()}
+        given = self.dialect.columns or {}
+        for role in given:
+            checks.choice(role, f"Each role of the {self.kind}", (*roles, *self.vocabulary.roles))
+        self.columns = {roles.get(role, role): str(header) for role, header in given.items()}
 
-    def note(self, text: str) -> None:
-        """Tell the user something about this input, once."""
+    def note(self, text: str) -> str:
+        """Tell the user something about this input, once. Return the note."""
         if (line := f"{os.path.basename(os.path.normpath(self.name))}: {text}") not in self.notes:
             self.notes.append(line)
+        return line
 
-    def use(self, column: int, header: str, role: str) -> None:
-        """Record what a column was taken to be."""
-        watched = _WATCHED.get()
-        if watched is not None and not any(origin is self for origin in watched):
-            watched.append(self)
-        self.uses[column] = header, role
+    def warn(self, text: str) -> None:
+        """Add a note that is also a warning, because a figure may not be what the user meant."""
+        if (line := self.note(text)) not in self.warnings:
+            self.warnings.append(line)
+            warn(line)
+
+    def option(self, name: str, value: Any = None) -> str:
+        """Write an option of this table as the user gives it: as a keyword, or as a flag."""
+        return self.speller(self.dialect.second, name, value)
+
+    def choice(self, name: str, values: Iterable[Any]) -> str:
+        """Write an option with each of the `values` that the user could mean."""
+        return " or ".join(self.option(name, value) for value in values)
 
     def mapping(self, role: str, header: str) -> str:
-        """Say how to give a column a role, in Python and on the command line."""
-        role = "name" if role == "counterparty" else role
-        if self.flag is None:
-            unit = header[header.rfind(" (") :] if " (" in header else ""
-            return f"head the column {role + unit!r}"
-        return (
-            f"give columns={{{role!r}: {header!r}}} ({self.flag} {shlex.quote(f'{role}={header}')})"
-        )
+        """Say how to give a column a role."""
+        return f"give {self.option('columns', {self.vocabulary.shown.get(role, role): header})}"
 
     def ignoring(self, labels: Iterable[str]) -> str:
-        """Say how to leave out columns or scenarios, in Python and on the command line."""
-        labels = list(labels)
-        flags = " ".join(f"--ignore {shlex.quote(label)}" for label in labels)
-        return f"give ignore={labels!r} ({flags})"
+        """Say how to leave out columns or scenarios."""
+        return f"give {self.option('ignore', list(labels))}"
 
     def error(self, problem: str, row: object = None, column: str | None = None) -> InputError:
         """Return an error that starts with the file, and the row and column if given."""
@@ -107,11 +103,18 @@ class Origin:
         return InputError(f"{name}{where}: {problem}")
 
 
+def watched(origin: Origin) -> Origin:
+    """Show `origin` to whoever is `watching`, and return it."""
+    for origins in _WATCHED.get():
+        origins.append(origin)
+    return origin
+
+
 @contextmanager
 def watching() -> Iterator[list[Origin]]:
-    """Collect the origin of every table that is read meanwhile, to show what was understood."""
+    """Collect the origin of every table that is opened meanwhile: its options, file and roles."""
     origins: list[Origin] = []
-    token = _WATCHED.set(origins)
+    token = _WATCHED.set((*_WATCHED.get(), origins))
     try:
         yield origins
     finally:

@@ -45,7 +45,7 @@ def remarks(table: Table) -> Iterator[Remark]:
 def terms(table: Table, text: str) -> frozenset[str]:
     """Split `text` into words, keeping whole those that spell a role or one of the headers."""
     words = re.findall(r"[^\W\d_]\w*", text.casefold().replace("_", " "))
-    known, found = headers.KNOWN.union(table.keys), set()
+    known, found = table.origin.vocabulary.known.union(table.keys), set()
     while words:
         phrases = ((n, "".join(words[:n])) for n in range(_LONGEST_TERM, 0, -1))
         spelt = (
@@ -63,8 +63,9 @@ def terms(table: Table, text: str) -> frozenset[str]:
 def is_about(said: frozenset[str], table: Table, column: int, role: str | None = None) -> bool:
     """Tell whether the terms `said` name a column, by its header or by its role."""
     stem = headers.split_tenor(table.header[column])[0]
-    roles = [role] if role else [r for r, spelt in headers.ROLES.items() if stem in spelt]
-    return stem in said or any(not said.isdisjoint(headers.ROLES[r]) for r in roles)
+    spellings = table.origin.vocabulary.roles
+    roles = [role] if role else [r for r, spelt in spellings.items() if stem in spelt]
+    return stem in said or any(not said.isdisjoint(spellings.get(r, ())) for r in roles)
 
 
 def own_unit(table: Table, column: int, role: str | None, aspect: Aspect) -> str | None:

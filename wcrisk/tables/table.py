@@ -44,7 +44,7 @@ class Table:
     @functools.cached_property
     def ignored(self) -> frozenset[int]:
         """The columns that the user wants left out: by header, or by number if there is none."""
-        wanted = {label.casefold() for label in self.origin.ignore}
+        wanted = {label.casefold() for label in self.origin.dialect.ignore}
         names = enumerate(self.header if wanted else ())
         return frozenset(n for n, name in names if (name.casefold() or str(n + 1)) in wanted)
 
@@ -58,7 +58,7 @@ class Table:
     def use(self, columns: int | Iterable[int] | None, role: str) -> None:
         """Record the role of a column, or of several."""
         for column in [columns] if isinstance(columns, int) else columns or ():
-            self.origin.use(column, self.header[column], role)
+            self.origin.uses[column] = self.header[column], role
 
     def release(self, column: int | None) -> None:
         """Take back the role of a column."""
@@ -119,9 +119,9 @@ class Table:
         if role in self.origin.columns:
             return self.named(self.origin.columns[role])
         taken = {self.named(name) for name in self.origin.columns.values()} | self.ignored
-        spellings = headers.ROLES[role]
+        spellings = self.origin.vocabulary.roles[role]
         found = [n for n, key in enumerate(self.keys) if key in spellings and n not in taken]
-        if found and role in headers.RANKED:
+        if found and role in self.origin.vocabulary.ranked:
             best = min((self.keys[n] for n in found), key=spellings.index)
             found = [n for n in found if self.keys[n] == best]
         if len(found) > 1:
@@ -146,8 +146,8 @@ class Table:
         return found[0]
 
     def need(self, role: str) -> int:
-        """Return the column that plays `role`, which must exist."""
-        if (column := self.find(role)) is None:
+        """Return the column that plays `role`, which must exist, and record that it does."""
+        if (column := self.claim(role)) is None:
             raise self.lacks(role)
         return column
 
@@ -250,7 +250,7 @@ class Table:
         cells, divisors = expanded(self.cells[column]), None
         self.origin.figures.add(column)
         if not pa.types.is_string(cells.type) or (
-            self.origin.comma_free and self.origin.decimal != ","
+            self.origin.comma_free and self.origin.dialect.decimal != ","
         ):
             values = numbers.plain(cells)
         else:
@@ -281,7 +281,9 @@ class Table:
 
     def dates(self, column: int, texts: Sequence[str], rows: Sequence[Any]) -> list[datetime.date]:
         """Convert the distinct `texts` of a column, first seen in `rows`, to dates."""
-        orders = [self.origin.date_order] if self.origin.date_order else dates.ORDERS
+        orders = (
+            [self.origin.dialect.date_order] if self.origin.dialect.date_order else dates.ORDERS
+        )
         readings = [[dates.parse_date(text, order) for text in texts] for order in orders]
         whole = [[day for day in days if day] for days in readings if None not in days]
         if not whole:
@@ -291,15 +293,19 @@ class Table:
         for text, row, one, other in zip(texts, rows, whole[0], whole[-1], strict=True):
             if one != other:
                 raise self.origin.error(
-                    f"{text!r} is ambiguous: it could be {one:%d %B} or {other:%d %B}. Set "
-                    "date_order (--date-order) to day-first or month-first.",
+                    f"{text!r} is ambiguous: it could be {one:%d %B} or {other:%d %B}. Give "
+                    f"{self.origin.choice('date_order', dates.ORDERS)}.",
                     row,
                     self.title(column),
                 )
         return whole[0]
 
     def _known_mark(self, column: int, bare: Any) -> str | None:
-        mark = self.origin.decimal or self.origin.marks.get(column) or numbers.proven_mark(bare)
+        mark = (
+            self.origin.dialect.decimal
+            or self.origin.marks.get(column)
+            or numbers.proven_mark(bare)
+        )
         if mark:
             self.origin.marks[column] = mark
         return mark
@@ -325,8 +331,8 @@ class Table:
             self.refuse(
                 unclear,
                 column,
-                "is ambiguous: its mark could be decimal or group thousands. Set decimal "
-                "(--decimal) to '.' or ','.",
+                "is ambiguous: its mark could be decimal or group thousands. Give "
+                f"{self.origin.choice('decimal', '.,')}.",
             )
         if self.origin.separator != ",":
             self.origin.note("took '.' as the decimal mark; no number in the file proves it.")
@@ -342,7 +348,7 @@ class Table:
         if not self.cell(position, column):
             raise self.empty(position, column)
         if numbers.looks_numeric(pa.array([self.cell(position, column)]))[0]:
-            mark = self.origin.decimal or self.origin.marks.get(column, ".")
+            mark = self.origin.dialect.decimal or self.origin.marks.get(column, ".")
             self.refuse(bad, column, f"is not a finite number with {mark!r} as the decimal mark.")
         self.refuse(bad, column, "is not a finite number. Correct the cell.")
 

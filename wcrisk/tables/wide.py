@@ -36,7 +36,7 @@ def gathered(
     mark = _shared_mark(first, columns)
     origin.figures.update(columns)
     others: dict[int, list[Any]] = {n: [] for n in range(len(first.header)) if n not in wanted}
-    blocks, dressed, pending, rows = list[Floats](), list[Table](), [], []
+    blocks, formatted, pending, rows = list[Floats](), list[Table](), [], []
     for piece in pieces:
         rows.append(piece.rows)
         _require_memory(first, len(columns) * sum(map(len, rows)))
@@ -46,12 +46,12 @@ def gathered(
         pending.append(np.full(len(piece), block is None))
         if block is None:
             block = np.empty((len(first.header), len(piece)))
-            dressed.append(piece)
+            formatted.append(piece)
         blocks.append(block)
     values = _side_by_side(blocks)
-    if dressed:
+    if formatted:
         # Together, because a cell in any of them may be the one that proves the decimal mark.
-        table, left = joined(dressed), np.concatenate(pending)
+        table, left = joined(formatted), np.concatenate(pending)
         for column in columns:
             values[column, left] = table.amounts(column, gaps=gaps)
     texts = {n: c[0] if len(c) == 1 else pa.chunked_array(c) for n, c in others.items()}
@@ -93,8 +93,8 @@ def _require_memory(table: Table, cells: int) -> None:
 def _shared_mark(first: Table, columns: Sequence[int]) -> str | None:
     """Return the decimal mark of all `columns`, if it is given, implied, or shown by `first`."""
     origin = first.origin
-    if origin.decimal or origin.comma_free:
-        return origin.decimal or "."
+    if origin.dialect.decimal or origin.comma_free:
+        return origin.dialect.decimal or "."
     cells = pa.concat_arrays([first.cells[n] for n in columns])
     mark = numbers.proven_mark(cells.take(np.arange(0, len(cells), len(cells) // _SAMPLE + 1)))
     if mark is None or numbers.plain(cells, mark) is None:

@@ -14,9 +14,7 @@ from wcrisk.core.data_frames import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import Source
 from wcrisk.counterparty.book import Book
-from wcrisk.io.layouts.market_table import market_from
-from wcrisk.tables.frames import frame_table
-from wcrisk.tables.origin import Origin
+from wcrisk.io.market import read_market
 
 _FACTORS, _EXPOSURES = "risk factors", "exposures"
 _COLUMNS_AT_ONCE = 256
@@ -39,7 +37,7 @@ class Drivers:
         if market is None:
             return cls(_EXPOSURES, book.exposure, matched.counterparties.names, book.weights)
         if isinstance(market := as_pandas(market), pd.DataFrame):
-            market = market_from(frame_table(market, Origin("market")))
+            market = read_market(market)
         if not isinstance(market, Market):
             raise InputError(
                 f"market must be a DataFrame or come from read_market, but it is a "

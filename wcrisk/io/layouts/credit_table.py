@@ -6,26 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wcrisk.book import vocabulary
+from wcrisk.book.counterparties import Counterparties
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
 from wcrisk.credit.curves.discount import DiscountCurve
 from wcrisk.credit.curves.hazard import HazardCurve
 from wcrisk.credit.curves.upfronts import par_spreads
+from wcrisk.io.cube_builder import Labels
 from wcrisk.io.layouts import (
     figures,
     interest_rates,
     name_terms,
+    other_columns,
     quote_table,
     term_structures,
     time_axis,
+    totals,
 )
-from wcrisk.io.layouts.exposure_table import add_owners
-from wcrisk.io.layouts.fields import CounterpartyFields
+from wcrisk.io.layouts.owners import add_owners
 from wcrisk.io.layouts.rating_table import Ratings
 from wcrisk.io.layouts.term_structures import Layout
-from wcrisk.io.layouts.time_axis import AsOf
-from wcrisk.tables import headers, other_columns, stated_units, totals
-from wcrisk.tables.dense_cube import Labels
+from wcrisk.tables import headers
 from wcrisk.tables.table import Table
 
 DEFAULT_ROLES = ("pd", "hazard", "spread")
@@ -53,27 +55,22 @@ def fits(table: Table) -> bool:
 
 def counterparties_from(
     table: Table,
-    unit: str | None = None,
     lgd: float | None = None,
     netting_sets: Mapping[str, str] | None = None,
     ratings: Ratings | None = None,
-    as_of: AsOf = None,
-) -> CounterpartyFields:
+) -> Counterparties:
     """Build counterparties from a table with a row a counterparty, netting set or tenor."""
     origin, owners = table.origin, dict(netting_sets or {})
-    origin.flag = "--counterparty-column"
-    table = totals.without_footnotes(table)
-    stated_units.take_unit_columns(table)
     for role in _TERMS:
         table.claim(role)
     layout = None if ratings else _layout(table)
-    if ratings is None and _holds_quotes(table, layout, unit, bool(owners)):
-        credit = _from_quotes(table, unit, lgd, as_of)
+    if ratings is None and _holds_quotes(table, layout, bool(owners)):
+        credit = _from_quotes(table, lgd)
     else:
-        credit = _from_rows(table, layout, ratings, unit, lgd, owners, as_of)
+        credit = _from_rows(table, layout, ratings, lgd, owners)
     table, codes, size = credit.table, credit.codes, len(credit.names)
     rho = name_terms.correlations(table, codes)
-    maturity = name_terms.maturities(table, codes, as_of)
+    maturity = name_terms.maturities(table, codes)
     flags = name_terms.large_financials(table, codes)
     keys = [n for n, (_, role) in origin.uses.items() if role == "netting_set"]
     if netting_sets and not keys:
@@ -89,7 +86,7 @@ def counterparties_from(
     other_columns.refuse_relevant(table, relevant, ("rho", "maturity", "large_financial"))
     shown = [n for n, (_, role) in origin.uses.items() if role == "rating"]
     segments = other_columns.segments(table, codes, size, shown)
-    return CounterpartyFields(
+    return Counterparties(
         names=credit.names,
         hazards=credit.hazards,
         lgd=np.broadcast_to(credit.lgd, size),
@@ -125,7 +122,7 @@ def _layout(table: Table) -> Layout | None:
     return found[0] if found else None
 
 
-def _holds_quotes(table: Table, layout: Layout | None, unit: str | None, mapped: bool) -> bool:
+def _holds_quotes(table: Table, layout: Layout | None, mapped: bool) -> bool:
     """Tell whether a table needs more of the reader of quotes than spreads by name and tenor."""
     # Quotes have no netting sets, in a column or `mapped`.
     by_set = mapped or table.find("netting_set") is not None
@@ -134,7 +131,7 @@ def _holds_quotes(table: Table, layout: Layout | None, unit: str | None, mapped:
     if term_structures.find_layout(table, "upfront"):
         return True
     if layout is None:
-        return "spread" in table.origin.columns or quote_table.shows_spreads(table, unit)
+        return "spread" in table.origin.columns or quote_table.shows_spreads(table)
     has_rates = interest_rates.find_columns(table) != (None, None)
     if layout.years is not None:
         return has_rates or (table.find("date") is not None and _repeats_names(table))
@@ -146,10 +143,10 @@ def _repeats_names(table: Table) -> bool:
     return name is not None and len(table.codes(name, required=False)[1]) < len(table)
 
 
-def _from_quotes(table: Table, unit: str | None, lgd: float | None, as_of: AsOf) -> _Credit:
-    quotes = quote_table.quote_rows(table, unit, as_of)
+def _from_quotes(table: Table, lgd: float | None) -> _Credit:
+    quotes = quote_table.quote_rows(table)
     table, names, spreads = quotes.table, list(quotes.names), quotes.spreads
-    losses = np.broadcast_to(_losses(table, lgd, quotes.codes, unit), len(names))
+    losses = np.broadcast_to(_losses(table, lgd, quotes.codes), len(names))
     discount = None
     if quotes.zero_rates is not None:
         discount = DiscountCurve.from_zero_rates(quotes.maturities, quotes.zero_rates)
@@ -164,10 +161,8 @@ def _from_rows(
     table: Table,
     layout: Layout | None,
     ratings: Ratings | None,
-    unit: str | None,
     lgd: float | None,
     owners: dict[str, str],
-    as_of: AsOf,
 ) -> _Credit:
     if layout is not None:
         table.use(layout.columns, layout.role)
@@ -179,8 +174,8 @@ def _from_rows(
     name = _name(table, netting_set)
     table = totals.without_total(table, name)
     key = name if netting_set is None else netting_set
-    if as_of is not None:
-        table, _ = quote_table.one_day(table, key, time_axis.day(as_of))
+    if time_axis.today(table) is not None:
+        table, _ = quote_table.one_day(table, key)
     if key != name:
         add_owners(owners, table, key, name)
     codes, names = table.codes(name)
@@ -191,15 +186,15 @@ def _from_rows(
         names = merged.names
     if ratings is not None:
         hazards = _rated(table, ratings, codes, key)
-        return _Credit(table, codes, names, hazards, _losses(table, lgd, codes, unit))
+        return _Credit(table, codes, names, hazards, _losses(table, lgd, codes))
     assert layout is not None
     if (tenor := layout.tenor) is not None and not _is_by_tenor(table, tenor, key):
         table.origin.note(f"each name has one row, so {table.title(tenor)} is only a segment.")
         layout = replace(layout, tenor=None)
     layout.use(table)
-    values, _ = term_structures.read_figures(table, layout, unit)
+    values, _ = term_structures.read_figures(table, layout)
     tenors, matrix = _by_counterparty(table, layout, values, codes, key)
-    losses = _losses(table, lgd, codes, unit)
+    losses = _losses(table, lgd, codes)
     if layout.role == "spread":
         hazards = _implied(table, tenors, matrix, losses, names, None)
     else:
@@ -221,8 +216,8 @@ def _no_default_data(table: Table) -> InputError:
             f"{origin.mapping('pd', tenors[0])}."
         )
     remedy = ""
-    if any("rating" in key or key in headers.ROLES["rating"] for key in table.keys):
-        remedy = " To go by rating, give ratings (--ratings), a table of PDs by rating."
+    if any("rating" in key or key in vocabulary.ROLES["rating"] for key in table.keys):
+        remedy = f" To go by rating, give {origin.option('ratings')}, a table of PDs by rating."
     elif term_structures.tenor_column(table) is not None:
         remedy = (
             " If each column holds a name's CDS spreads, put the title 'CDS spreads' above them."
@@ -279,9 +274,11 @@ def _rated(table: Table, ratings: Ratings, codes: Ints, key: int) -> Floats | li
     return ratings.hazards([labels[int(grade)] for grade in merged[:, 0]], table.origin)
 
 
-def _losses(table: Table, given: float | None, codes: Ints, unit: str | None) -> Floats:
-    if (losses := name_terms.losses(table, codes, unit, given)) is None:
-        raise table.lacks("lgd", "recovery", remedy=" Or give one lgd (--lgd) for every name.")
+def _losses(table: Table, given: float | None, codes: Ints) -> Floats:
+    if (losses := name_terms.losses(table, codes, given)) is None:
+        raise table.lacks(
+            "lgd", "recovery", remedy=f" Or give one {table.origin.option('lgd')} for every name."
+        )
     return losses
 
 

@@ -7,9 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from wcrisk.book import vocabulary
 from wcrisk.core import checks
-from wcrisk.io.layouts import time_axis
-from wcrisk.tables import headers, numbers, other_columns, scenario_labels, stated_units, units
+from wcrisk.io.layouts import other_columns, scenario_labels, time_axis
+from wcrisk.tables import headers, numbers, stated_units, units
 from wcrisk.tables.cells import as_text
 from wcrisk.tables.table import Table
 
@@ -63,7 +64,9 @@ def has_credit_data(table: Table) -> bool:
     """Tell whether a table has both a default figure and a loss, as a counterparty table has."""
     stems = {headers.split_tenor(name)[0] for name in table.header[:100]}
     groups = (("pd", "hazard", "spread", "rating"), ("lgd", "recovery"))
-    return all(any(stems.intersection(headers.ROLES[role]) for role in roles) for roles in groups)
+    return all(
+        any(stems.intersection(vocabulary.ROLES[role]) for role in roles) for roles in groups
+    )
 
 
 def find_layout(table: Table, mapped: bool) -> ExposureLayout:
@@ -111,13 +114,13 @@ def refuse_relevant(table: Table, layout: ExposureLayout, *, unknown_too: bool) 
     origin, subjects = table.origin, set(_RELEVANT)
     if not (unused := table.unused()):
         return
-    rivals = [n for n in unused if headers.subject(table.header[n]) == "value"]
+    rivals = [n for n in unused if vocabulary.subject(table.header[n]) == "value"]
     if "value" in origin.columns and (rivals or "net" in headers.words(origin.columns["value"])):
         subjects -= {"value", "collateral"}
     elif layout.collateral is not None:
         subjects -= {"value"}
     elif layout.across == "values" and (rivals := list(filter(table.has_number, rivals))):
-        held = [n for n in unused if headers.subject(table.header[n]) == "collateral"]
+        held = [n for n in unused if vocabulary.subject(table.header[n]) == "collateral"]
         titles = [table.header[n] for n in sorted({*layout.values, *rivals, *held})]
         raise origin.error(
             f"the columns {checks.listing(titles)} are all amounts. Say which is the value, after "
@@ -164,7 +167,7 @@ def _with_names(table: Table, layout: ExposureLayout, mapped: bool) -> ExposureL
     if trade is not None and name in (None, trade):
         raise table.origin.error(
             f"{table.title(trade)} holds trades, but nothing says how they net. Add a netting_set "
-            "column, or give trades (--trades), a table of trade and netting_set."
+            f"column, or give {table.origin.option('trades')}, a table of trade and netting_set."
         )
     by_set = name is not None and name == table.find("netting_set")
     table.use(name, "netting_set" if by_set else "counterparty")
@@ -189,10 +192,10 @@ def _unlabelled_names(table: Table, layout: ExposureLayout) -> int | None:
         # A DataFrame's rows are scenarios, until the counterparties show otherwise.
         return None
     labels = table.codes(column)[1]
-    if any(map(scenario_labels.reads_as_scenario, labels)) or not time_axis.is_years(labels[:1]):
+    if any(map(vocabulary.reads_as_scenario, labels)) or not time_axis.is_years(labels[:1]):
         return None
     titles = [table.header[n] for n in _numbered(table)]
-    plain = all(title.isdecimal() or scenario_labels.reads_as_scenario(title) for title in titles)
+    plain = all(title.isdecimal() or vocabulary.reads_as_scenario(title) for title in titles)
     return column if len(titles) > 1 and plain else None
 
 
@@ -203,8 +206,8 @@ def _value_column(table: Table) -> int | None:
     amounts = [
         n
         for n in table.unused()
-        if headers.subject(table.header[n]) == "value"
-        and not headers.beside_subject(table.header[n])
+        if vocabulary.subject(table.header[n]) == "value"
+        and not vocabulary.beside_subject(table.header[n])
         and headers.split_tenor(table.header[n])[1] is None
         and not re.search(r"\d$", table.header[n])
         and table.has_number(n)
@@ -222,7 +225,7 @@ def _numbered(table: Table) -> list[int]:
     usual = counts.most_common(1)[0][0]
     columns = [n for n, form in forms.items() if form == usual]
     counters = sorted(int(re.sub(r"\D", "", titles[n])) for n in columns)
-    if scenario_labels.reads_as_scenario(usual.replace("#", "1")):
+    if vocabulary.reads_as_scenario(usual.replace("#", "1")):
         return columns
     is_tenor = headers.split_tenor(table.header[columns[0]])[1] is not None
     is_time = is_tenor or re.fullmatch(r"(?i)(t|y|m|q|time|step|year|month|date)[\W_]*#", usual)
@@ -237,7 +240,7 @@ def _scenario_columns(table: Table) -> list[int]:
     named = [
         n
         for n in others
-        if scenario_labels.reads_as_scenario(table.header[n]) and not table.header[n].isdecimal()
+        if vocabulary.reads_as_scenario(table.header[n]) and not table.header[n].isdecimal()
     ]
     for column in others:
         if column not in named and scenario_labels.is_statistic(table.header[column]):
@@ -256,7 +259,7 @@ def _date_columns(table: Table, *, bare: bool = True) -> list[int]:
         if times[n] != "0" and not time_axis.time_in_header(table.header[n])
     ]
     stems = {headers.split_tenor(header)[0] for header in worded}
-    if len(stems) > 1 or not stems <= {"", *headers.ROLES["value"]}:
+    if len(stems) > 1 or not stems <= {"", *vocabulary.ROLES["value"]}:
         return []
     numbered = all(table.header[n].isdecimal() for n in columns)
     return [] if numbered and not bare else _distinct(table, columns)
@@ -278,7 +281,7 @@ def _name_columns(table: Table) -> list[int]:
             columns.append(column)
             # A correlation is not given by scenario, so "Beta" here is a company. If it is not,
             # matching refuses it for having no PD.
-            subject = headers.sole_subject(name)
+            subject = vocabulary.sole_subject(name)
             if subject and subject in _RELEVANT - {"value", "correlation"}:
                 relevant[column] = subject
     other_columns.refuse_as_names(table, relevant, ("weight",))

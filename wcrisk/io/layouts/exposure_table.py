@@ -1,7 +1,6 @@
 """Exposures from a table: with a row a value, or with names, scenarios or dates as headers."""
 
-import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -9,75 +8,53 @@ import pyarrow as pa
 
 from wcrisk.core import checks
 from wcrisk.core.arrays import Ints
-from wcrisk.io.layouts import exposure_layout, ore_cube, paths, time_axis
+from wcrisk.io.layouts import exposure_layout, other_columns, paths, time_axis, totals
+from wcrisk.io.layouts.currencies import Currencies
 from wcrisk.io.layouts.exposure_layout import ExposureLayout
 from wcrisk.io.layouts.fields import ExposureFields
-from wcrisk.io.layouts.ore_cube import TradeMap
+from wcrisk.io.layouts.owners import TradeMap, add_owners
 from wcrisk.io.layouts.paths import Paths, refuse_as_of
-from wcrisk.io.layouts.time_axis import AsOf
-from wcrisk.tables import other_columns, totals, wide
-from wcrisk.tables.currencies import Currencies
+from wcrisk.tables import wide
 from wcrisk.tables.table import Table
 
-_TODAY_STATED = "an ORE cube states today's date"
 # Values are placed this many at a time, because their indices take more memory than they do.
 _BLOCK_CELLS = 1 << 20
-_ORE_ROLES = ("counterparty", "netting_set", "date_index", "date", "scenario", "depth", "value")
 
 
 def exposures_from(
-    pieces: Iterable[Table], as_of: AsOf = None, trades: TradeMap | None = None
+    first: Table, pieces: Iterable[Table], trades: TradeMap | None
 ) -> ExposureFields:
-    """Build exposures from the pieces of an ORE cube or of a table."""
-    stream = iter(pieces)
-    first = next(stream)
-    first.origin.flag = "--exposure-column"
-    is_cube = ore_cube.is_ore_cube(first)
-    if is_cube:
-        refuse_as_of(first.origin, as_of, _TODAY_STATED)
-        for role in _ORE_ROLES:
-            first.claim(role)
-        layout = ExposureLayout("cube", [first.need("value")])
-    else:
-        layout = exposure_layout.find_layout(first, trades is not None)
+    """Build exposures from the `pieces` of a table, which start with `first`."""
+    layout = exposure_layout.find_layout(first, trades is not None)
+    gather = _long if layout.across == "values" else _matrix
+    return accounted(first, pieces, layout, lambda rows: gather(first, rows, layout, trades))
+
+
+def accounted(
+    first: Table,
+    pieces: Iterable[Table],
+    layout: ExposureLayout,
+    gather: Callable[[Iterable[Table]], ExposureFields],
+) -> ExposureFields:
+    """Hand each piece to `gather` once its other columns are seen to change no figure."""
     currencies = Currencies(first, layout.values, None if layout.across == "names" else "value")
-    checked = _checked(itertools.chain([first], stream), layout, currencies)
-    if is_cube:
-        fields = ore_cube.ore_exposures(first, checked, trades)
-    elif layout.across == "values":
-        fields = _long(first, checked, layout, as_of, trades)
-    else:
-        fields = _matrix(first, checked, layout, as_of, trades)
+
+    def checked() -> Iterable[Table]:
+        for position, piece in enumerate(pieces):
+            exposure_layout.refuse_relevant(piece, layout, unknown_too=position == 0)
+            currencies.take(piece)
+            yield piece
+
+    fields = gather(checked())
     fields["unit"] = currencies.unit(fields["netting_sets"]) or fields.get("unit")
     other_columns.note_unused(first)
     return fields
-
-
-def add_owners(owners: dict[str, str], table: Table, member: int, owner: int) -> None:
-    """Add each row's `member` and its `owner` to a map. A member has one owner."""
-    (members, member_names), (codes, names) = table.codes(member), table.codes(owner)
-    for position in np.sort(np.unique(members * len(names) + codes, return_index=True)[1]):
-        name, stated = member_names[members[position]], names[codes[position]]
-        if owners.setdefault(name, stated) != stated:
-            problem = f"{name!r} belongs to {stated!r} here, but to {owners[name]!r} above."
-            raise table.error(int(position), owner, f"{problem} Keep one.")
-
-
-def _checked(
-    pieces: Iterable[Table], layout: ExposureLayout, currencies: Currencies
-) -> Iterable[Table]:
-    """Pass on each piece once its other columns are seen to change no figure."""
-    for position, piece in enumerate(pieces):
-        exposure_layout.refuse_relevant(piece, layout, unknown_too=position == 0)
-        currencies.take(piece)
-        yield piece
 
 
 def _long(
     first: Table,
     pieces: Iterable[Table],
     layout: ExposureLayout,
-    as_of: AsOf,
     trades: TradeMap | None,
 ) -> ExposureFields:
     (value,) = layout.values
@@ -92,14 +69,13 @@ def _long(
         index = [names, cube.date_codes(table, layout.date), _row_scenarios(cube, table, layout)]
         if (repeat := cube.put(index, values, members)) is not None:
             raise _repeated(table, repeat, layout)
-    return _finished(cube, layout, as_of, trades)
+    return _finished(cube, layout, trades)
 
 
 def _matrix(
     first: Table,
     pieces: Iterable[Table],
     layout: ExposureLayout,
-    as_of: AsOf,
     trades: TradeMap | None,
 ) -> ExposureFields:
     """Read a table with several columns of values."""
@@ -125,7 +101,7 @@ def _matrix(
             column, row = np.argwhere(np.isnan(values))[0]
             raise table.empty(row, columns[column])
         if trades is None:
-            refuse_as_of(origin, as_of)
+            refuse_as_of(origin)
             weight = layout.weight
             weights = (
                 None
@@ -146,7 +122,7 @@ def _matrix(
         repeat = cube.put([axis[block].ravel() for axis in axes], values[block].ravel(), some)
         if repeat is not None:
             raise _repeated(table, repeat % len(table), layout)
-    return _finished(cube, layout, as_of, trades)
+    return _finished(cube, layout, trades)
 
 
 def _matrix_index(
@@ -201,9 +177,7 @@ def _row_scenarios(cube: Paths, table: Table, layout: ExposureLayout) -> Ints:
     return scenarios
 
 
-def _finished(
-    cube: Paths, layout: ExposureLayout, as_of: AsOf, trades: TradeMap | None
-) -> ExposureFields:
+def _finished(cube: Paths, layout: ExposureLayout, trades: TradeMap | None) -> ExposureFields:
     if trades is not None:
         cube.owners.update((n, trades.owners[n]) for n in cube.names.names if n in trades.owners)
         if idle := sorted(set(trades.sets).difference(cube.trades)):
@@ -213,7 +187,7 @@ def _finished(
         whole = "netting set" if by_set else "counterparty, as if each had one netting agreement"
         held = "" if layout.collateral is not None else ", with no collateral"
         cube.origin.note(f"netted {len(cube.trades):,} trades by {whole}{held}.")
-    return cube.finish(as_of)
+    return cube.finish()
 
 
 def _repeated(table: Table, row: int, layout: ExposureLayout) -> Exception:

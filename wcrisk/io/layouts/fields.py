@@ -1,20 +1,14 @@
-"""What the parsers return: the arguments of `Exposures` and of `Counterparties`.
-
-The classes check them, and stand above the parsers so that they can be built from a DataFrame.
-"""
+"""The arguments of `Exposures`, which an ORE folder may complete before they are checked."""
 
 import datetime
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Required, TypedDict
+from typing import Required, TypedDict
 
 import pandas as pd
 
 from wcrisk.book.ore_reports import OreReports
 from wcrisk.core.arrays import Floats
 from wcrisk.core.frozen import Source
-
-if TYPE_CHECKING:
-    from wcrisk.credit.curves.hazard import HazardCurve
 
 
 class ExposureFields(TypedDict, total=False):
@@ -33,21 +27,5 @@ class ExposureFields(TypedDict, total=False):
     ore: OreReports
     margin_held: Floats | None
     margin_posted: Floats | None
-    notes: Sequence[str]
-    source: Source | None
-
-
-class CounterpartyFields(TypedDict):
-    """The arguments of `Counterparties`."""
-
-    names: Sequence[str]
-    hazards: "Floats | list[HazardCurve]"
-    lgd: Floats
-    rho: Floats | None
-    maturity: Floats | None
-    segments: Mapping[str, Sequence[str]]
-    owners: Mapping[str, str]
-    jumps: Mapping[str, float]
-    unit: str | None
     notes: Sequence[str]
     source: Source | None

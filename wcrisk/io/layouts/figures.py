@@ -5,13 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wcrisk.core import checks
 from wcrisk.core.arrays import Bools, Floats, Ints
 from wcrisk.core.tenors import TENOR, tenor_years
 from wcrisk.tables import headers, stated_units, units
 from wcrisk.tables.table import Table
 
-_SET_UNIT = "Set unit (--unit) to decimal, percent or bp, or put (%) or (bp) in the header."
 # A book whose mean one-year PD is above this is more likely written in percent.
 _LARGE_MEAN = 0.08
 # Spreads are decimals up to this median, and basis points from this median and this largest one.
@@ -22,27 +20,28 @@ _COUNTS = {"one": "1", "two": "2", "three": "3", "five": "5", "seven": "7", "ten
 
 
 def main_figures(
-    table: Table, role: str, columns: Sequence[int], unit: str | None, *, gaps: bool
+    table: Table, role: str, columns: Sequence[int], *, gaps: bool
 ) -> tuple[Floats, str]:
     """Return a table's PDs, hazards or spreads, rows x `columns`, and the unit they were in.
 
     A cell's own unit comes first, then `unit`, then what the table states. Failing those, PDs and
     hazards are decimals, and the unit of spreads is told from their size.
     """
-    if unit is not None:
-        checks.choice(unit, "unit", tuple(units.RATIOS))
+    unit = table.origin.dialect.unit
     written = np.empty((len(table), len(columns)))
     divisors = np.full_like(written, np.nan)
     for position, column in enumerate(columns):
         written[:, position], own = table.written(column, required=not gaps)
         table.refuse(written[:, position] < 0, column, f"is negative, but it is a {role}.")
-        _refuse_other_scale(table, column, role, unit)
+        _refuse_other_scale(table, column, role)
         named = unit or stated_units.own_unit(table, column, role, "ratio")
         table.check_unit(column, named := named or stated_units.shared_unit(table, column, "ratio"))
         stated = units.RATIOS.get(named or "", np.nan)
         if own is not None and np.isnan(stated):
             bare = np.isnan(own) & (written[:, position] > 0)
-            table.refuse(bare, column, f"has no unit, but others in its column do. {_SET_UNIT}")
+            table.refuse(
+                bare, column, f"has no unit, but others in its column do. {_set_unit(table)}"
+            )
         divisors[:, position] = stated if own is None else np.where(np.isnan(own), stated, own)
     if absent := np.count_nonzero(np.isnan(written)):
         if absent == written.size:
@@ -60,9 +59,9 @@ def main_figures(
     return written / np.where(np.isnan(divisors), 1.0, divisors), " and ".join(used)
 
 
-def has_unit(table: Table, column: int, role: str, unit: str | None) -> bool:
+def has_unit(table: Table, column: int, role: str) -> bool:
     """Tell whether the user, the table or the cells state the unit of a column."""
-    stated = unit or stated_units.own_unit(table, column, role, "ratio")
+    stated = table.origin.dialect.unit or stated_units.own_unit(table, column, role, "ratio")
     stated = stated or stated_units.shared_unit(table, column, "ratio")
     return stated is not None or table.written(column, required=False)[1] is not None
 
@@ -75,11 +74,9 @@ def _spread_unit(spreads: Floats) -> str | None:
     return "bp" if middle >= _BP_MEDIAN and widest >= _BP_WIDEST else None
 
 
-def fractions(table: Table, column: int, role: str, beside: str | None = None) -> Floats:
-    """Return a column of figures from 0 to 1, such as recoveries.
-
-    `beside` is the unit given for the table's main figures, which these may share.
-    """
+def fractions(table: Table, column: int, role: str) -> Floats:
+    """Return a column of figures from 0 to 1. Recoveries may share the main figures' percent."""
+    beside = None if role == "rho" else table.origin.dialect.unit
     unit = stated_units.own_unit(table, column, role, "ratio")
     if unit is None and (beside or stated_units.shared_unit(table, column, "ratio")) == "percent":
         bare = table.numbers(column)
@@ -112,7 +109,7 @@ def signed(table: Table, column: int, role: str, largest: float, *, gaps: bool =
             bare & (np.abs(values) > largest),
             column,
             f"is too large for a decimal {role.removeprefix('zero_')}. If it is in percent, "
-            "put (%) in the header" + (f", or {mapped}." if table.origin.flag else "."),
+            f"put (%) in the header, or {mapped}.",
         )
     return values
 
@@ -145,8 +142,14 @@ def check_one_year(table: Table, column: int, role: str, values: Floats) -> None
     if as_written and risky.size and risky.mean() >= _LARGE_MEAN:
         table.origin.note(
             f"took {table.title(column)} as decimals, so {risky.max():g} is "
-            f"{100 * risky.max():.3g}% a year. If it is in percent, set unit (--unit) to percent."
+            f"{100 * risky.max():.3g}% a year. If it is in percent, give "
+            f"{table.origin.option('unit', 'percent')}."
         )
+
+
+def _set_unit(table: Table) -> str:
+    options = table.origin.choice("unit", ("decimal", "percent", "bp"))
+    return f"Give {options}, or put (%) or (bp) in the header."
 
 
 def _in_unit(table: Table, column: int, unit: str | None, *, gaps: bool = False) -> Floats:
@@ -158,12 +161,12 @@ def _in_unit(table: Table, column: int, unit: str | None, *, gaps: bool = False)
     return values
 
 
-def _refuse_other_scale(table: Table, column: int, role: str, unit: str | None) -> None:
+def _refuse_other_scale(table: Table, column: int, role: str) -> None:
     """Refuse figures that are said to be multiplied by something, or to be by the month."""
     header = table.header[column]
     for text in filter(_MULTIPLE.search, [header, *stated_units.said_about(table, column, role)]):
-        if not has_unit(table, column, role, unit):
-            problem = f"{text!r} states a multiple. {_SET_UNIT}"
+        if not has_unit(table, column, role):
+            problem = f"{text!r} states a multiple. {_set_unit(table)}"
             raise table.origin.error(problem, column=table.title(column))
     if role not in _SPREAD_ROLES and headers.split_tenor(header)[1] is None:
         period = stated_units.own_unit(table, column, role, "time")
@@ -186,5 +189,5 @@ def _assumed_unit(
     reason = "its size does not tell"
     if mentioned:
         reason = f"a title or footnote mentions {units.RATIO_WORDS[mentioned]}"
-    problem = f"the unit of {table.cell(row, column)!r} is ambiguous: {reason}. {_SET_UNIT}"
+    problem = f"the unit of {table.cell(row, column)!r} is ambiguous: {reason}. {_set_unit(table)}"
     raise table.error(int(row), column, problem)

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wcrisk.book import vocabulary
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.io.layouts import figures
-from wcrisk.tables import headers, stated_units
+from wcrisk.tables import stated_units
 from wcrisk.tables.table import Table
 
 # A larger rate with no unit is more likely in percent than above 20%.
@@ -31,9 +32,9 @@ def find_columns(table: Table) -> RateColumns:
     found = []
     for role, subject in (("zero_rate", "rate"), ("discount_factor", "discount")):
         if (column := table.find(role)) is None:
-            about = [n for n in table.unused() if headers.subject(table.header[n]) == subject]
-            about = [n for n in about if not headers.is_ticker(table.header[n])]
-            alone = [n for n in about if not headers.beside_subject(table.header[n])]
+            about = [n for n in table.unused() if vocabulary.subject(table.header[n]) == subject]
+            about = [n for n in about if not vocabulary.is_ticker(table.header[n])]
+            alone = [n for n in about if not vocabulary.beside_subject(table.header[n])]
             column = alone[0] if len(alone) == 1 and table.has_number(alone[0]) else None
         found.append(column)
     return RateColumns(*found)

@@ -9,9 +9,8 @@ from wcrisk.book.market import Market
 from wcrisk.core import checks
 from wcrisk.core.arrays import Ints, read_only
 from wcrisk.core.limits import require_memory
-from wcrisk.io.layouts import time_axis
-from wcrisk.tables import totals
-from wcrisk.tables.dense_cube import Labels
+from wcrisk.io.cube_builder import Labels
+from wcrisk.io.layouts import time_axis, totals
 from wcrisk.tables.table import Table
 
 _FACTOR_HEADERS = ("factor", "riskfactor", "factorname", "key")

@@ -12,18 +12,16 @@ from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
 from wcrisk.io.layouts import figures, time_axis
+from wcrisk.io.layouts.currencies import Currencies
 from wcrisk.tables import stated_units
-from wcrisk.tables.currencies import Currencies
-from wcrisk.tables.flags import NOT_A_FLAG, parse_flag
+from wcrisk.tables.headers import NOT_A_FLAG, parse_flag
 from wcrisk.tables.table import Table
 
 # Figures that are typed with two digits agree to within this.
 _TYPED = 0.01
 
 
-def losses(
-    table: Table, codes: Ints, unit: str | None, given: float | None = None
-) -> Floats | None:
+def losses(table: Table, codes: Ints, given: float | None = None) -> Floats | None:
     """Return each name's LGD: the one `given` for all, or else from its LGD or recovery."""
     column, recovery = table.find("lgd"), table.find("recovery")
     if given is not None:
@@ -35,29 +33,27 @@ def losses(
         return np.full(int(codes.max()) + 1, float(given))
     mapped = table.origin.columns
     if recovery is not None and (column is None or "lgd" not in mapped):
-        lost = 1 - figures.fractions(table, recovery, "recovery", unit)
+        lost = 1 - figures.fractions(table, recovery, "recovery")
         if column is None or "recovery" in mapped:
             _pass_over(table, column)
             return figures.one_each(table, recovery, lost, codes)
-        clash = np.abs(figures.fractions(table, column, "lgd", unit) - lost) > 1e-9
+        clash = np.abs(figures.fractions(table, column, "lgd") - lost) > 1e-9
         choice = table.origin.mapping("lgd", table.header[column])
         table.refuse(clash, column, f"is not 1 minus this row's recovery. Keep one, or {choice}.")
     else:
         _pass_over(table, recovery)
     if column is None:
         return None
-    return figures.one_each(table, column, figures.fractions(table, column, "lgd", unit), codes)
+    return figures.one_each(table, column, figures.fractions(table, column, "lgd"), codes)
 
 
-def recoveries(table: Table, codes: Ints, unit: str | None) -> Floats | None:
+def recoveries(table: Table, codes: Ints) -> Floats | None:
     """Return each name's recovery, or else 1 minus its LGD."""
     if (column := table.find("recovery")) is None or "lgd" in table.origin.columns:
-        lost = losses(table, codes, unit)
+        lost = losses(table, codes)
         return None if lost is None else 1 - lost
     _pass_over(table, table.find("lgd"))
-    return figures.one_each(
-        table, column, figures.fractions(table, column, "recovery", unit), codes
-    )
+    return figures.one_each(table, column, figures.fractions(table, column, "recovery"), codes)
 
 
 def loadings(table: Table, codes: Ints) -> Floats | None:
@@ -91,21 +87,21 @@ def correlations(table: Table, codes: Ints) -> Floats | None:
     return given**2 if rho is None else rho
 
 
-def maturities(table: Table, codes: Ints, as_of: time_axis.AsOf) -> Floats | None:
+def maturities(table: Table, codes: Ints) -> Floats | None:
     """Return each name's effective maturity in years, unless the column is that of the tenors."""
     if (
         table.find("maturity") in table.origin.uses
         or (column := _filled(table, "maturity")) is None
     ):
         return None
-    if as_of is None and not time_axis.is_years(table.texts(column)):
+    if time_axis.today(table) is None and not time_axis.is_years(table.texts(column)):
         table.use(column, "not used")
         table.origin.note(
             f"did not use {table.title(column)}: it holds dates. To count from today to them, give "
-            f"as_of ({time_axis.as_of_flag(table)})."
+            f"{table.origin.option('as_of')}."
         )
         return None
-    years = time_axis.row_years(table, column, "maturity", time_axis.day(as_of), grid=False)
+    years = time_axis.row_years(table, column, "maturity", time_axis.today(table), grid=False)
     bad = (years <= 0) | (years > LONGEST_MATURITY)
     table.refuse(bad, column, f"is not a maturity in years, above 0 and up to {LONGEST_MATURITY}.")
     return figures.one_each(table, column, years, codes)

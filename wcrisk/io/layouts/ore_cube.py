@@ -2,44 +2,30 @@
 
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from wcrisk.book.ore_reports import OreReports
-from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints, read_only
 from wcrisk.core.tenors import DAYS_A_YEAR
+from wcrisk.io.cube_builder import GrowingArray, Labels, Tally
+from wcrisk.io.layouts import totals
+from wcrisk.io.layouts.exposure_layout import ExposureLayout
+from wcrisk.io.layouts.exposure_table import accounted
 from wcrisk.io.layouts.fields import ExposureFields
-from wcrisk.tables import totals
-from wcrisk.tables.dense_cube import GrowingArray, Labels, Tally
+from wcrisk.io.layouts.owners import TradeMap
+from wcrisk.io.layouts.paths import refuse_as_of
 from wcrisk.tables.origin import Origin
 from wcrisk.tables.table import Table
 
+_ROLES = ("counterparty", "netting_set", "date_index", "date", "scenario", "depth", "value")
+TODAY_STATED = "an ORE cube states today's date"
 INCOMPLETE = "The cube is truncated or incomplete: write or copy it again."
 DEPTH_0 = "read depth 0 only; the other depths are not exposure."
 NO_COLLATERAL = (
     "trades were netted by netting set, with no collateral: a cube of trades holds none. For "
     "collateralised sets this overstates exposure; ORE's net cube has variation margin."
 )
-
-
-@dataclass(frozen=True)
-class TradeMap:
-    """The netting set of each trade, and the counterparty of those sets that name one."""
-
-    name: str
-    sets: Mapping[str, str]
-    owners: Mapping[str, str] = field(default_factory=dict)
-    notes: Sequence[str] = ()
-
-    def lookup(self, trades: Sequence[str], origin: Origin) -> list[str]:
-        """Return the netting set of each of `trades`."""
-        if missing := [trade for trade in trades if trade not in self.sets]:
-            raise origin.error(
-                f"the trades {checks.listing(missing)} are not in {self.name}. Add them to it."
-            )
-        return [self.sets[trade] for trade in trades]
 
 
 def is_ore_cube(table: Table) -> bool:
@@ -49,10 +35,17 @@ def is_ore_cube(table: Table) -> bool:
 
 def ore_exposures(first: Table, pieces: Iterable[Table], trades: TradeMap | None) -> ExposureFields:
     """Read the `pieces` of a net or raw cube. Every id needs every date and sample once."""
-    cube = _Cube(first, trades)
-    for piece in totals.pieces_without_total(pieces, cube.id):
-        cube.take(piece)
-    return cube.finish()
+    refuse_as_of(first.origin, TODAY_STATED)
+    for role in _ROLES:
+        first.claim(role)
+
+    def gather(rows: Iterable[Table]) -> ExposureFields:
+        cube = _Cube(first, trades)
+        for piece in totals.pieces_without_total(rows, cube.id):
+            cube.take(piece)
+        return cube.finish()
+
+    return accounted(first, pieces, ExposureLayout("cube", [first.need("value")]), gather)
 
 
 def dated_exposures(

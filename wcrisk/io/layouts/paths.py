@@ -7,13 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from wcrisk.book import vocabulary
 from wcrisk.core import checks
 from wcrisk.core.arrays import Bools, Floats, Ints, read_only
 from wcrisk.core.tenors import tenor_years
+from wcrisk.io.cube_builder import GrowingArray, Labels, Tally
+from wcrisk.io.layouts import scenario_labels, totals
 from wcrisk.io.layouts.fields import ExposureFields
-from wcrisk.io.layouts.time_axis import AsOf, is_certain, is_years, timeline
-from wcrisk.tables import headers, scenario_labels, stated_units, totals
-from wcrisk.tables.dense_cube import GrowingArray, Labels, Tally
+from wcrisk.io.layouts.time_axis import is_certain, is_years, timeline
+from wcrisk.tables import stated_units
 from wcrisk.tables.origin import Origin
 from wcrisk.tables.table import Table
 
@@ -76,12 +78,12 @@ class Paths:
         self._tally.add(trades[given], dates, scenarios)
         return None
 
-    def finish(self, as_of: AsOf) -> ExposureFields:
+    def finish(self) -> ExposureFields:
         """Check that no value is missing, and tell today's values from the future's."""
         shape = (len(self.names), max(len(self.dates), 1), len(self.scenarios))
         values = self._values.finish(shape)
-        if self.axis is None or self._dates_are_labels(values, as_of):
-            refuse_as_of(self.origin, as_of)
+        if self.axis is None or self._dates_are_labels(values):
+            refuse_as_of(self.origin)
             self._check_trades(values, None)
             flat = values if shape[1] == 1 else _sum_over_dates(values)
             flat, labels, weights = self._scenarios(flat, False)
@@ -89,7 +91,7 @@ class Paths:
             return undated(
                 self.origin, flat[:, 0], self.names.names, typed(labels), weights, self.owners
             )
-        times, start = timeline(*self.axis, self.dates, values, as_of)
+        times, start = timeline(*self.axis, self.dates, values)
         order = np.argsort(times)
         self._check_trades(values, order)
         today = self._today(values[:, order[0]]) if times[order[0]] == 0 else None
@@ -101,7 +103,7 @@ class Paths:
             values[:, order[0] :] if in_order else values[:, order], today is not None
         )
         self._fill_matured(values, labels, [f" on {self.dates.names[n]}" for n in order])
-        kept = companies(self.origin, self.names.names, values)
+        kept = _not_totals(self.origin, self.names.names, values)
         return ExposureFields(
             values=read_only((values if kept.all() else values[kept]).transpose(2, 0, 1)),
             netting_sets=list(itertools.compress(self.names.names, kept)),
@@ -115,15 +117,15 @@ class Paths:
             source=self.origin.source,
         )
 
-    def _dates_are_labels(self, values: Floats, as_of: AsOf) -> bool:
+    def _dates_are_labels(self, values: Floats) -> bool:
         """Tell the date of a report, a lone time step or each trade's term from a time axis."""
         assert self.axis is not None
         (table, column), lone = self.axis, len(self.dates) == 1
         if lone and not is_years(self.dates.names):
-            if as_of is None:
+            if (as_of := self.origin.dialect.as_of) is None:
                 self.origin.note(
                     f"took {self.dates.names[0]}, the only date, as that of the report. If it lies "
-                    "ahead, give today's as as_of (--as-of)."
+                    f"ahead, give today's as {self.origin.option('as_of')}."
                 )
             return as_of is None
         if not self.axis_in_doubt or (lone and tenor_years(self.dates.names[0])):
@@ -217,7 +219,7 @@ def undated(
     owners: dict[str, str],
 ) -> ExposureFields:
     """Return a table of exposures from `values`, names x scenarios."""
-    if not (kept := companies(origin, names, values)).all():
+    if not (kept := _not_totals(origin, names, values)).all():
         values, names = values[kept], list(itertools.compress(names, kept))
     if values.min() < 0:
         negative = np.count_nonzero(values < 0)
@@ -233,11 +235,11 @@ def undated(
     )
 
 
-def companies(origin: Origin, names: Sequence[str], values: Floats) -> Bools:
+def _not_totals(origin: Origin, names: Sequence[str], values: Floats) -> Bools:
     """Return which `names` are not a total of the others. `values` has them on its first axis."""
     kept = np.ones(len(names), dtype=bool)
     for position, name in enumerate(names):
-        if len(names) > 1 and headers.is_total(name):
+        if len(names) > 1 and vocabulary.is_total(name):
             others = values.sum(axis=0) - values[position]
             if np.allclose(values[position], others, 0, totals.ROUNDING * np.abs(values).max()):
                 origin.note(f"left out {name!r}, which sums the other names.")
@@ -246,10 +248,10 @@ def companies(origin: Origin, names: Sequence[str], values: Floats) -> Bools:
     return kept
 
 
-def refuse_as_of(origin: Origin, as_of: AsOf, reason: str = "the table has no dates") -> None:
+def refuse_as_of(origin: Origin, reason: str = "the table has no dates") -> None:
     """Refuse a date for today that would have no effect."""
-    if as_of is not None:
-        raise origin.error(f"{reason}. Leave out as_of (--as-of).")
+    if origin.dialect.as_of is not None:
+        raise origin.error(f"{reason}. Leave out {origin.option('as_of')}.")
 
 
 def typed(labels: Sequence[str]) -> pd.Index:

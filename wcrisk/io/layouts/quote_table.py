@@ -10,12 +10,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from wcrisk.book import vocabulary
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.frozen import unique_names
-from wcrisk.io.layouts import figures, interest_rates, term_structures, time_axis
+from wcrisk.io.layouts import (
+    figures,
+    interest_rates,
+    other_columns,
+    term_structures,
+    time_axis,
+    totals,
+)
 from wcrisk.io.layouts.term_structures import Layout
-from wcrisk.tables import headers, other_columns, stated_units, totals, units
+from wcrisk.tables import headers, stated_units, units
 from wcrisk.tables.table import Table
 
 # What tells apart the curves of one ticker in a Markit file.
@@ -58,11 +66,11 @@ def fits(table: Table) -> bool:
     return bool(labelled or bare) and table.find("scenario") is None
 
 
-def shows_spreads(table: Table, unit: str | None) -> bool:
+def shows_spreads(table: Table) -> bool:
     """Tell whether figures under bare tenors or names can only be spreads, and not PDs."""
     origin, columns = table.origin, term_structures.tenor_columns(table)
     if term_structures.tenor_column(table) is not None and table.find("counterparty") is None:
-        columns = [n for n in table.unused() if table.keys[n] not in headers.KNOWN]
+        columns = [n for n in table.unused() if table.keys[n] not in vocabulary.KNOWN]
     columns = list(filter(table.has_number, columns))
     around = " ".join([os.path.basename(origin.name), *origin.preamble, *origin.footnotes])
     said = " ".join([*headers.words(around), table.keys[0]])
@@ -70,18 +78,18 @@ def shows_spreads(table: Table, unit: str | None) -> bool:
         return False
     if _SAYS_SPREADS.search(said):
         return True
-    stated = unit or stated_units.own_unit(table, columns[0], "spread", "ratio")
+    stated = origin.dialect.unit or stated_units.own_unit(table, columns[0], "spread", "ratio")
     widest = max(np.nanmax(table.written(n, required=False)[0]) for n in columns)
     return stated == "bp" or bool(widest > units.RATIOS["percent"])
 
 
-def quote_rows(table: Table, unit: str | None, as_of: time_axis.AsOf) -> QuoteRows:
+def quote_rows(table: Table) -> QuoteRows:
     """Read the quotes of a table. The caller accounts for the columns that are left."""
     labelled = _labelled(table)
     name = term_structures.name_column(table)
     table.use(name, "name")
     table = totals.without_total(table, name)
-    table, today = one_day(table, name, time_axis.day(as_of))
+    table, today = one_day(table, name)
     rates = interest_rates.claim_columns(table)
     layouts = labelled or _unlabelled(table, today)
     main = layouts.get("upfront", layouts.get("spread"))
@@ -93,7 +101,7 @@ def quote_rows(table: Table, unit: str | None, as_of: time_axis.AsOf) -> QuoteRo
         names = unique_names((table.header[n] for n in main.columns), table.origin.name)
     else:
         codes, names = _names(table, name, main)
-    maturities, grids, taken = _grids(table, layouts, codes, name or 0, unit, today)
+    maturities, grids, taken = _grids(table, layouts, codes, name or 0, today)
     spreads, upfronts = _running(table, layouts, grids)
     for row in np.flatnonzero(np.isnan(spreads).all(axis=1)):
         if main.named:
@@ -105,7 +113,7 @@ def quote_rows(table: Table, unit: str | None, as_of: time_axis.AsOf) -> QuoteRo
             "rates 'zero_rate (%)', and write all spreads in one unit."
         )
     if main.named and taken == "bp":
-        _refuse_small(table, main, spreads, unit)
+        _refuse_small(table, main, spreads)
     places = None
     if main.tenor is not None:
         places = term_structures.row_tenors(table, main.tenor, today)[1]
@@ -139,16 +147,16 @@ def _unlabelled(table: Table, today: datetime.date | None) -> dict[str, Layout]:
     if (layout := term_structures.bare_layout(table, "spread", today)) is None:
         raise table.lacks("spread", remedy=_LAYOUTS)
     if layout.named:
-        rests = {n: headers.beside_subject(table.header[n]) for n in layout.columns}
+        rests = {n: vocabulary.beside_subject(table.header[n]) for n in layout.columns}
         shared = Counter(rests.values())
         subjects = {
             column: subject
             for column, rest in rests.items()
-            if (subject := headers.subject(table.header[column]))
+            if (subject := vocabulary.subject(table.header[column]))
             and (not rest or shared[rest] > 1)
-            and not headers.is_ticker(table.header[column])
+            and not vocabulary.is_ticker(table.header[column])
         }
-        roles = (n for n in layout.columns if table.keys[n] in headers.KNOWN)
+        roles = (n for n in layout.columns if table.keys[n] in vocabulary.KNOWN)
         subjects = {n: "number" for n in roles if not table.header[n].isupper()} | subjects
         other_columns.refuse_as_names(
             table, subjects, ("zero_rate", "discount_factor", "recovery", "spread")
@@ -159,23 +167,22 @@ def _unlabelled(table: Table, today: datetime.date | None) -> dict[str, Layout]:
     return {"spread": layout}
 
 
-def _refuse_small(table: Table, layout: Layout, spreads: Floats, unit: str | None) -> None:
+def _refuse_small(table: Table, layout: Layout, spreads: Floats) -> None:
     """Refuse a column that passes for a name in basis points only by the size of the others."""
     for column, widest in zip(layout.columns, np.nanmax(spreads, axis=1) * 1e4, strict=True):
-        if widest < _TIGHTEST_BP and not figures.has_unit(table, column, "spread", unit):
+        if widest < _TIGHTEST_BP and not figures.has_unit(table, column, "spread"):
             header = table.header[column]
             as_rate = table.origin.mapping("zero_rate", f"{header} (%)")
             raise table.origin.error(
                 f"the figures of {header!r} are small for basis points, which the other names are "
-                f"in. If they are interest rates, {as_rate}. If they are spreads, set unit "
-                f"(--unit) to bp. Otherwise {table.origin.ignoring([header])}."
+                f"in. If they are interest rates, {as_rate}. If they are spreads, give "
+                f"{table.origin.option('unit', 'bp')}. Otherwise {table.origin.ignoring([header])}."
             )
 
 
-def one_day(
-    table: Table, name: int | None, as_of: datetime.date | None
-) -> tuple[Table, datetime.date | None]:
+def one_day(table: Table, name: int | None) -> tuple[Table, datetime.date | None]:
     """Keep each name's last quotes up to `as_of`. Also return the day that tenors count from."""
+    as_of = time_axis.today(table)
     if (date := table.claim("date")) is None:
         return table, as_of
     tenor = term_structures.tenor_column(table)
@@ -194,7 +201,7 @@ def one_day(
     today = int(days.max()) if as_of is None else as_of.toordinal()
     owners = np.zeros(len(table), np.int64) if name is None else table.codes(name)[0]
     last = days.where(days <= today).groupby(owners).transform("max").to_numpy()
-    option = f"as_of ({time_axis.as_of_flag(table)})"
+    option = table.origin.option("as_of")
     problem = f"is after {option}, as are all this name's dates. Give a later one."
     table.refuse(np.isnan(last), date, problem)
     if not (keep := days.to_numpy() == last).all() or last.min() < today:
@@ -219,7 +226,7 @@ def _names(table: Table, column: int | None, layout: Layout) -> tuple[Ints, tupl
     problem = "is no name, but a rate or a recovery. Give it a column, or remove the row."
     table.refuse(
         np.array(
-            [headers.sole_subject(text) in ("rate", "discount", "recovery") for text in tickers]
+            [vocabulary.sole_subject(text) in ("rate", "discount", "recovery") for text in tickers]
         ),
         column,
         problem,
@@ -242,7 +249,6 @@ def _grids(
     layouts: dict[str, Layout],
     codes: Ints,
     name: int,
-    unit: str | None,
     today: datetime.date | None,
 ) -> tuple[Floats, dict[str, Floats], str]:
     """Return all maturities, each kind of figure as names x maturities, and the spreads' unit."""
@@ -255,7 +261,7 @@ def _grids(
             )
             values = np.column_stack(list(columns))
         else:
-            values, taken = term_structures.read_figures(table, layout, unit)
+            values, taken = term_structures.read_figures(table, layout)
         found[role] = term_structures.by_name(table, layout, values, codes, name, today)
     maturities = np.unique(np.concatenate([t for t, _ in found.values() if t is not None]))
     grids = {}

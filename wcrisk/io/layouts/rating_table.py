@@ -10,8 +10,8 @@ import numpy as np
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
 from wcrisk.credit.curves.hazard import HazardCurve
-from wcrisk.io.layouts import figures, term_structures
-from wcrisk.tables import other_columns, stated_units, totals, units
+from wcrisk.io.layouts import figures, other_columns, term_structures, totals
+from wcrisk.tables import units
 from wcrisk.tables.origin import Origin
 from wcrisk.tables.table import Table
 
@@ -76,10 +76,8 @@ def fits(table: Table) -> bool:
     )
 
 
-def ratings_from(table: Table, unit: str | None) -> Ratings:
+def ratings_from(table: Table) -> Ratings:
     """Read a table with a row a rating, or a row a tenor and a column a rating."""
-    table = totals.without_footnotes(table)
-    stated_units.take_unit_columns(table)
     layout = term_structures.find_layout(table, "pd") or term_structures.find_layout(
         table, "hazard"
     )
@@ -98,7 +96,9 @@ def ratings_from(table: Table, unit: str | None) -> Ratings:
         table.use(column := found, "rating")
         table = totals.without_total(table, column)
         codes, labels = table.codes(column)
-    values, _ = term_structures.read_figures(table, layout, unit or _unit_in_name(table, layout))
+    if unit := _unit_in_name(table, layout):
+        table.origin.dialect = replace(table.origin.dialect, unit=unit)
+    values, _ = term_structures.read_figures(table, layout)
     other_columns.refuse_relevant(table, _RELEVANT)
     other_columns.note_unused(table)
     tenors, matrix = term_structures.by_name(table, layout, values, codes, column)
@@ -108,6 +108,6 @@ def ratings_from(table: Table, unit: str | None) -> Ratings:
 def _unit_in_name(table: Table, layout: term_structures.Layout) -> str | None:
     """Take the unit from the file's name, where the figures state none and cannot be decimals."""
     origin, last = table.origin, layout.columns[-1]
-    if figures.has_unit(table, last, layout.role, None) or table.numbers(last).max() <= 1:
+    if figures.has_unit(table, last, layout.role) or table.numbers(last).max() <= 1:
         return None
     return units.of_label(os.path.basename(origin.name)).ratio

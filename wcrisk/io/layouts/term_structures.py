@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wcrisk.book import vocabulary
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
 from wcrisk.credit.curves.hazard import HazardCurve
@@ -48,7 +49,7 @@ def find_layout(table: Table, role: str) -> Layout | None:
     split = {
         n: headers.split_tenor(h) for n, h in enumerate(table.header) if n not in table.ignored
     }
-    single, stems = table.find(role), set(headers.ROLES[role])
+    single, stems = table.find(role), set(vocabulary.ROLES[role])
     if single is not None and role in table.origin.columns:
         if time_axis.time_in_header(table.header[single]):
             return None
@@ -86,7 +87,7 @@ def bare_layout(table: Table, role: str, today: datetime.date | None = None) -> 
         )
         return _by_header(table, role, dict(zip(columns, years.tolist(), strict=True)))
     others = [n for n in table.unused() if n != tenor and table.header[n] and table.has_number(n)]
-    placing = {"years", "months", "days", *headers.ROLES["tenor"], *headers.ROLES["maturity"]}
+    placing = {"years", "months", "days", *vocabulary.ROLES["tenor"], *vocabulary.ROLES["maturity"]}
     names = tuple(n for n in others if table.keys[n] not in placing)
     return Layout(role, names, None, tenor, named=True) if names else None
 
@@ -98,19 +99,20 @@ def tenor_column(table: Table) -> int | None:
     )
 
 
-def read_figures(table: Table, layout: Layout, unit: str | None) -> tuple[Floats, str]:
+def read_figures(table: Table, layout: Layout) -> tuple[Floats, str]:
     """Return decimals, rows x columns, and the unit written. Only a quote may be missing."""
     quoted = layout.role in ("spread", "coupon")
     gaps = quoted and not layout.is_flat
-    values, taken = figures.main_figures(table, layout.role, layout.columns, unit, gaps=gaps)
+    values, taken = figures.main_figures(table, layout.role, layout.columns, gaps=gaps)
+    percent = table.origin.option("unit", "percent")
     for column, cells in zip(layout.columns, values.T, strict=True):
         if layout.role == "pd":
-            hint = "If it is in percent, put (%) in the header or set unit (--unit) to percent."
+            hint = f"If it is in percent, put (%) in the header or give {percent}."
             table.refuse(cells > 1, column, f"is a PD above 1. {hint}")
         elif layout.role == "hazard" and (cells > 1).any():
             table.origin.note(
                 f"the column {table.title(column)} has hazards above 1, or 100% a year. If they "
-                "are in percent or basis points, set unit (--unit)."
+                f"are in another unit, give {table.origin.choice('unit', ('percent', 'bp'))}."
             )
     yearly = layout.role == "hazard" or (layout.tenor is None and min(layout.years or [1]) <= 1)
     if yearly and not quoted:
@@ -133,9 +135,7 @@ def by_name(
     if layout.tenor is None:
         problem = "is repeated: it is in row {} too. Keep one row"
         if table.find("date") is not None:
-            problem += (
-                f", or choose the day of a history with as_of ({time_axis.as_of_flag(table)})"
-            )
+            problem += f", or choose the day of a history with {table.origin.option('as_of')}"
         _refuse_repeats(table, codes, column, f"{problem}.")
         return None if layout.years is None else np.array(layout.years), values
     tenors, positions = row_tenors(table, layout.tenor, today)
@@ -163,7 +163,9 @@ def name_column(table: Table) -> int | None:
     if (column := table.find("counterparty")) is not None:
         return column
     for column in table.unused():
-        if column < 2 and table.keys[column] not in headers.KNOWN - {*headers.ROLES["rating"]}:
+        if column < 2 and table.keys[column] not in vocabulary.KNOWN - {
+            *vocabulary.ROLES["rating"]
+        }:
             share = table.numeric(column).mean()
             # Beside tenors, figures with a slip in them are one name's, and not the names.
             if (share < 1 if tenor_column(table) is None else share < 0.5) and not table.blank(
@@ -238,4 +240,4 @@ def _refuse_repeats(table: Table, codes: Ints, column: int, problem: str) -> Non
     _, firsts, inverse = np.unique(codes, return_index=True, return_inverse=True)
     repeated = firsts[inverse] != np.arange(codes.size)
     earlier = table.rows[firsts[inverse[repeated.argmax()]]]
-    table.refuse(repeated, column, problem.format(earlier))
+    table.refuse(repeated, column, problem.replace("{}", str(earlier), 1))

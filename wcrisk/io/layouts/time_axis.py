@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from wcrisk.book import vocabulary
 from wcrisk.core.arrays import Bools, Floats
 from wcrisk.core.errors import InputError
 from wcrisk.core.tenors import DAYS_A_YEAR, PER_YEAR, TENOR, tenor_years
+from wcrisk.io.cube_builder import Labels
 from wcrisk.tables import dates, headers, numbers, stated_units, units
-from wcrisk.tables.dense_cube import Labels
 from wcrisk.tables.table import Table
 
-AsOf = datetime.date | str | None
 # Beyond any contract: a larger figure is in days, or is a calendar year.
 _LONGEST_YEARS = 150
 # Whole numbers above this are more often months or days than years.
@@ -96,28 +96,23 @@ def row_years(
         return read_years(table, column, labels, role, grid=grid)[codes]
     if today is None:
         raise table.origin.error(
-            f"it holds dates, but today's is not known. Give as_of ({as_of_flag(table)}), or write "
-            "tenors such as 5Y.",
+            f"it holds dates, but today's is not known. Give {table.origin.option('as_of')}, or "
+            "write tenors such as 5Y.",
             column=table.title(column),
         )
     table.origin.units[table.header[column]] = "dates"
     return _since(today, table.dates(column, labels.names, labels.first_rows))[codes]
 
 
-def as_of_flag(table: Table) -> str:
-    """Return the flag for the date of quotes. Beside exposures, ``--as-of`` is theirs."""
-    return "--quote-date" if table.origin.flag == "--counterparty-column" else "--as-of"
-
-
 def timeline(
-    table: Table, column: int, labels: Labels, values: Floats, as_of: AsOf
+    table: Table, column: int, labels: Labels, values: Floats
 ) -> tuple[Floats, datetime.date | None]:
     """Return the years from today to each of the dates `labels`, and today's date if known.
 
     Without `as_of`, the earliest date is today, provided that its `values` (names x dates x
     scenarios) are the same in every scenario.
     """
-    origin, title, start = table.origin, table.title(column), day(as_of)
+    origin, title, start = table.origin, table.title(column), today(table)
     if is_years(labels.names):
         times = read_years(table, column, labels, "date")
     else:
@@ -127,7 +122,7 @@ def timeline(
             if not is_certain(values[:, days.index(start)]).all():
                 raise origin.error(
                     f"today's date is not known: the values on the first date, {start}, differ "
-                    "between scenarios. Give as_of (--as-of), or add rows for today."
+                    f"between scenarios. Give {origin.option('as_of')}, or add rows for today."
                 )
             origin.note(f"took the first date, {start}, as today.")
         times = _since(start, days)
@@ -143,15 +138,20 @@ def timeline(
     return times, start
 
 
-def day(as_of: AsOf) -> datetime.date | None:
-    """Return the date that a user gave for today."""
+def today(table: Table) -> datetime.date | None:
+    """Return the date that the user gave for today."""
+    return day(table.origin.dialect.as_of)
+
+
+def day(as_of: datetime.date | str | None) -> datetime.date | None:
+    """Return a date that a user gave, in any form that can be read in one way only."""
     if as_of is None:
         return None
     if isinstance(as_of, datetime.date | np.datetime64) and not pd.isna(as_of):
         as_of = pd.Timestamp(as_of).date().isoformat()
     readings = {dates.parse_date(str(as_of), order) for order in dates.ORDERS} - {None}
     if len(readings) != 1:
-        raise InputError(f"as_of must be a date like 2024-01-31, but it is {as_of!r}.")
+        raise InputError(f"Today's date must be one like 2024-01-31, but it is {as_of!r}.")
     return readings.pop()
 
 
@@ -166,10 +166,10 @@ def _time_unit(table: Table, column: int, written: Floats, role: str, grid: bool
     unit = stated_units.own_unit(table, column, role, "time")
     if unit is None and not (written % 1).any():
         unit = stated_units.shared_unit(table, column, "time")
-        counts_steps = table.keys[column] in headers.ROLES["step"]
+        counts_steps = table.keys[column] in vocabulary.ROLES["step"]
         mentioned = stated_units.unplaced_unit(table, "time") not in (None, "years")
         if unit is None and (counts_steps or mentioned or not _like_years(written, grid)):
-            mapped = f", or {origin.mapping(role, f'{header} (months)')}" if origin.flag else ""
+            mapped = f", or {origin.mapping(role, f'{header} (months)')}"
             remedy = (
                 f"State the unit in the header, as in '{header} (months)' or '(years)'{mapped}."
             )

@@ -18,7 +18,7 @@ from wcrisk.io.layouts.fields import ExposureFields
 from wcrisk.io.layouts.ore_cube import INCOMPLETE
 from wcrisk.io.ore import initial_margin, scenario_data
 from wcrisk.io.ore.folder import Folder, curve_times, stem
-from wcrisk.tables.files.reader import Dialect, open_table
+from wcrisk.io.reading import Dialect, open_table
 
 # An exposure of this size gives a discount factor to five digits, in spite of its rounding.
 _TELLING_EXPOSURE = 1e5 * ROUNDING

@@ -16,12 +16,11 @@ from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError
 from wcrisk.core.tenors import DAYS_A_YEAR, tenor_years
-from wcrisk.io.layouts.exposure_table import add_owners
-from wcrisk.io.layouts.ore_cube import TradeMap
+from wcrisk.io.layouts.owners import TradeMap, add_owners
+from wcrisk.io.reading import Dialect, load_table
 from wcrisk.tables import headers
 from wcrisk.tables.files import layout, streams
-from wcrisk.tables.files.reader import Dialect, load_table
-from wcrisk.tables.origin import Origin
+from wcrisk.tables.origin import Origin, watched
 from wcrisk.tables.table import Table
 
 # In order of preference: only the first has collateral, and only the last needs npv.csv.
@@ -87,9 +86,9 @@ class Folder:
 
     def text(self, name: str) -> str:
         """Read the file of that name as it stands."""
-        origin = Origin(str(self.files[name]))
+        origin = watched(Origin(str(self.files[name]), self.dialect, kind=name))
         with streams.opened(self.files[name], origin) as blocks:
-            lines = streams.lines(next(blocks, b""), blocks, origin, self.dialect.encoding)
+            lines = streams.lines(next(blocks, b""), blocks, origin)
             return b"".join(lines).decode()
 
     @cached_property

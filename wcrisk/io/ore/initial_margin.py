@@ -13,7 +13,7 @@ from wcrisk.book.ore_reports import ROUNDING
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
 from wcrisk.io.ore.folder import Folder
-from wcrisk.tables.files.reader import open_table
+from wcrisk.io.reading import open_table
 
 # ORE keeps its cubes in single precision.
 _PRECISION = 1e-5

@@ -10,11 +10,12 @@ import numpy as np
 from wcrisk.core import checks
 from wcrisk.core.arrays import Ints
 from wcrisk.core.limits import require_memory
+from wcrisk.io.cube_builder import Labels
 from wcrisk.io.layouts import ore_cube
 from wcrisk.io.layouts.fields import ExposureFields
-from wcrisk.io.layouts.ore_cube import INCOMPLETE, TradeMap
+from wcrisk.io.layouts.ore_cube import INCOMPLETE
+from wcrisk.io.layouts.owners import TradeMap
 from wcrisk.tables import dates, headers
-from wcrisk.tables.dense_cube import Labels
 from wcrisk.tables.origin import Origin
 from wcrisk.tables.table import Table
 
@@ -45,9 +46,9 @@ def native_exposures(
     cube = _metadata(origin)
     if trades is None:
         raise origin.error(
-            "a native cube does not say which netting set each trade is in. Give trades "
-            "(--trades), a table of TradeId and NettingSet such as ORE's npv.csv, or read ORE's "
-            "netcube.csv."
+            "a native cube does not say which netting set each trade is in. Give "
+            f"{origin.option('trades')}, a table of TradeId and NettingSet such as ORE's "
+            "npv.csv, or read ORE's netcube.csv."
         )
     sets = Labels()
     set_of_id = np.array([sets.code(name) for name in trades.lookup(cube.ids, origin)])

@@ -8,8 +8,8 @@ import pandas as pd
 
 from wcrisk.book.market import Market
 from wcrisk.core.arrays import read_only
+from wcrisk.io.cube_builder import GrowingArray
 from wcrisk.io.layouts.ore_cube import INCOMPLETE
-from wcrisk.tables.dense_cube import GrowingArray
 from wcrisk.tables.table import Table
 
 _COLUMNS = ("date", "sample", "key", "value")

@@ -64,7 +64,7 @@ def _scanned(batch: list[tuple[bytes, bool]], width: int, origin: Origin) -> lis
         return scanner.scan(lines, width, origin) if lines and bulk else None
 
     blocks = map_blocks(work, len(batch), 1)
-    origin.dressed = not any(blocks)
+    origin.formatted = not any(blocks)
     return blocks
 
 
@@ -81,7 +81,7 @@ def _regrouped(blocks: Iterator[bytes], width: int, origin: Origin) -> Iterator[
             yield text[:cut], True
             pending = [text[cut:]] if cut < len(text) else []
             # Only pieces that are parsed as text have work to do for each column.
-            compiled = origin.figures and not origin.dressed
+            compiled = origin.figures and not origin.formatted
             least, large = 0 if compiled else _BYTES_A_COLUMN * width, True
         pending.append(block)
     text = b"".join(pending)

@@ -80,7 +80,7 @@ def find_heading(rows: Sequence[Sequence[str]], origin: Origin) -> Heading:
     while body < len(rows) and _is_unit_row(cells := [cell.strip() for cell in rows[body]]):
         # Under names alone, dashes are zeros if later rows have them too.
         dashed = set(cells) == {"-"} and any("-" in map(str.strip, row) for row in rows[body + 1 :])
-        if dashed and headers.KNOWN.isdisjoint(map(headers.key, names)):
+        if dashed and origin.vocabulary.known.isdisjoint(map(headers.key, names)):
             break
         for column, cell in enumerate(cells[: len(names)]):
             below = f"{origin.unit_row.get(names[column], '')} {cell.strip('()[]')}".strip()
@@ -107,7 +107,7 @@ def _header_row(rows: Sequence[Sequence[str]], filled: list[int], origin: Origin
     usual = max(tally, key=lambda count: (count > 1, tally[count], count))
     # A header may lack its first name, over the index of a DataFrame.
     top = next(n for n in plain if counts[n] + (counts[n] > 1 and not rows[n][0].strip()) >= usual)
-    known = headers.KNOWN | {headers.key(name) for name in origin.columns.values()}
+    known = origin.vocabulary.known | {headers.key(name) for name in origin.columns.values()}
     for n in plain:
         # Further down than that, such a row is the header only if it holds no data.
         possible = counts[n] >= usual - 1 and (n <= top or not _has_numbers(rows[n]))

@@ -26,7 +26,7 @@ Files: TypeAlias = Mapping[str, Callable[[], IO[bytes]]]
 Parser: TypeAlias = Callable[[Iterator[bytes], Origin], Iterator[Table]]
 
 # What Spark, macOS and Excel leave beside the data.
-_HIDDEN = re.compile(r"(^|/)([._][^/=]*(/|$)|~\$)")
+_SYSTEM_FILE = re.compile(r"(^|/)([._][^/=]*(/|$)|~\$)")
 _NO_TABLE = re.compile(r"(?i)\.(md|pdf|docx?|html?|xml|json|ya?ml|log|png|jpe?g|py)$|readme[^/]*$")
 _TIME = re.compile(
     r"(?i)(?<!\d)(\d{4}[-_.]?\d\d[-_.]?\d\d|\d\d[-_.]\d\d[-_.]\d{4}|\d+(\.\d+)?[dwmy](?![a-z]))(?!\d)"
@@ -71,9 +71,8 @@ def pieces(files: Files, origin: Origin, parse: Parser) -> Generator[Table, None
     origin.note(f"joined the rows of {len(names):,} files: {checks.listing(names, 3)}.")
     digest, first, offset = hashlib.sha256(), None, 0
     for name, time in zip(names, _times(names), strict=True):
-        part = Origin(
-            os.path.join(origin.name, name), origin.columns, origin.decimal, notes=origin.notes
-        )
+        terms = origin.dialect, origin.vocabulary, origin.kind, origin.speller
+        part = Origin(os.path.join(origin.name, name), *terms, notes=origin.notes)
         origin.parts.append((offset, part.name))
         with streams.blocks_of(files[name](), name, part) as blocks:
             for piece in parse(blocks, part):
@@ -100,7 +99,7 @@ def _tables(files: Files, origin: Origin) -> list[str]:
             "this is a Delta, Hudi or Iceberg table, whose folder keeps deleted rows too. Export "
             "it as Parquet."
         )
-    shown = [name for name in files if not _HIDDEN.search(name)]
+    shown = [name for name in files if not _SYSTEM_FILE.search(name)]
     if others := list(filter(_NO_TABLE.search, shown)):
         origin.note(f"left out {checks.listing(others, 5)}: no tables.")
     if len(others) == len(shown):
@@ -127,8 +126,8 @@ def _with_path(piece: Table, name: str, time: str | None, origin: Origin) -> Tab
     added = {unquote(k): unquote(v) for k, v in re.findall(r"([^/=]+)=([^/]*)/", name)}
     added = {key: text for key, text in added.items() if key not in piece.header}
     timed = time or _STEP.search(name)
-    if timed and not added and all(piece.find(role) is None for role in ("date", "step")):
-        if all(piece.find(role) is None for role in ("scenario", "counterparty")):
+    if timed and not added and all(piece.find(role) is None for role in origin.vocabulary.times):
+        if all(piece.find(role) is None for role in origin.vocabulary.labels):
             raise piece.origin.error(
                 "its name has a time, but no column says which row continues which scenario. Add "
                 "a scenario column to each file."

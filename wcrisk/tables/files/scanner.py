@@ -72,7 +72,7 @@ def scan(text: bytes, width: int, origin: Origin) -> Block | None:
 
 
 def _kinds(width: int, origin: Origin) -> Bytes:
-    usual = origin.decimal or ("." if origin.comma_free else None)
+    usual = origin.dialect.decimal or ("." if origin.comma_free else None)
     marks = np.full(width, ord(usual) if usual else _NO_MARK, np.uint8)
     # Copies, because the thread that reads the earlier pieces adds to both.
     figures, known = list(origin.figures.copy()), origin.marks.copy()

@@ -50,7 +50,6 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp932", "cp949", "gb18030", "big5"]
-_SET_ENCODING = "Save it as UTF-8, or give its encoding (--encoding), such as cp1252 or gbk."
 
 
 def opened(path: FilePath, origin: Origin) -> AbstractContextManager[Iterator[bytes]]:
@@ -168,11 +167,9 @@ def _unpacked(blocks: Iterator[bytes]) -> Iterator[bytes]:
         yield output
 
 
-def lines(
-    first: bytes, rest: Iterator[bytes], origin: Origin, encoding: str | None
-) -> Iterator[bytes]:
+def lines(first: bytes, rest: Iterator[bytes], origin: Origin) -> Iterator[bytes]:
     """Yield UTF-8 text in blocks that end where a line does, with ``\\n`` for every line end."""
-    encoding = _marked_encoding(first) or _checked(encoding)
+    encoding = _marked_encoding(first) or _checked(origin.dialect.encoding)
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     block, tail, guessed = first, b"", None
     while block:
@@ -196,7 +193,7 @@ def lines(
                 text = _decode_guessed(text, guessed).encode()
         except UnicodeError as error:
             bad = getattr(error, "object", b"")[getattr(error, "start", 0) :][:8]
-            problem = f"the bytes {bad!r} are not {encoding or guessed} text. {_SET_ENCODING}"
+            problem = f"the bytes {bad!r} are not {encoding or guessed} text. {_remedy(origin)}"
             raise origin.error(problem) from None
         if not following and not text.endswith(b"\n"):
             origin.open_ended, text = True, text + b"\n"
@@ -254,10 +251,15 @@ def _guess(text: bytes, origin: Origin) -> str:
             other.chaos < found[0].chaos + 0.05 and other.coherence > found[0].coherence - 0.1
             for other in found[1:]
         ):
-            raise origin.error(f"it is not UTF-8, and {_readings(broken[0])}. {_SET_ENCODING}")
+            raise origin.error(f"it is not UTF-8, and {_readings(broken[0])}. {_remedy(origin)}")
         encoding = found[0].encoding
-    origin.note(f"it is not UTF-8; took it as {encoding}. If names look wrong, give --encoding.")
+    other = origin.option("encoding", "NAME")
+    origin.note(f"it is not UTF-8; took it as {encoding}. If names look wrong, give {other}.")
     return encoding
+
+
+def _remedy(origin: Origin) -> str:
+    return f"Save it as UTF-8, or give its encoding, as in {origin.option('encoding', 'cp1250')}."
 
 
 def _readings(word: bytes) -> str:

@@ -24,12 +24,11 @@ def is_archive(data: bytes) -> bool:
         return False
 
 
-def sheet_table(
-    data: bytes, origin: Origin, sheet: str | None, fits: Callable[[Table], bool]
-) -> Table:
-    """Read `sheet`; by default the only visible sheet with data, or the only one that `fits`."""
+def sheet_table(data: bytes, origin: Origin, fits: Callable[[Table], bool]) -> Table:
+    """Read the given sheet, or the only visible one with data, or the only one that `fits`."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+    sheet = origin.dialect.sheet
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
@@ -52,8 +51,8 @@ def sheet_table(
         if len(fitting) != 1:
             every = checks.listing(fitting or grids)
             raise origin.error(
-                f"the table could be on any of the sheets {every}. Give the sheet (--sheet; or "
-                "--exposure-sheet and --counterparty-sheet)."
+                f"the table could be on any of the sheets {every}. For the first, give "
+                f"{origin.option('sheet', next(iter(fitting or grids)))}."
             )
         grids = {fitting[0]: grids[fitting[0]]}
         origin.note(f"took the sheet {fitting[0]!r}.")

@@ -9,10 +9,11 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
+from wcrisk.book import vocabulary
 from wcrisk.core import checks
 from wcrisk.core.arrays import Ints
 from wcrisk.tables import headers, units
-from wcrisk.tables.flags import parse_flag
+from wcrisk.tables.headers import parse_flag
 from wcrisk.tables.table import Table
 
 # What a column of each subject may hold, for a message, and the role that it could be given.
@@ -39,7 +40,7 @@ _MEANINGS = {
 SUBJECTS = frozenset(_MEANINGS)
 # The subjects of flags, and the answer that would change a figure.
 _FLAGS = {"netting": False, "financial": True, "defaulted": True}
-_TIMES = {"t", *headers.ROLES["date"], *headers.ROLES["step"], *headers.ROLES["tenor"]}
+_TIMES = {"t", *vocabulary.ROLES["date"], *vocabulary.ROLES["step"], *vocabulary.ROLES["tenor"]}
 _REMARKS = re.compile("comment|remark|^notes?$|quote(type|style|convention)")
 
 
@@ -60,6 +61,12 @@ def refuse_as_names(table: Table, subjects: dict[int, str], roles: Collection[st
         raise table.origin.error(
             f"{_refusal(table, subjects, roles)} If it is a company, add Inc or Ltd to its name."
         )
+
+
+def account_for(table: Table, roles: Collection[str]) -> None:
+    """Stop at a column that could change a figure, and name the others that have no role."""
+    refuse_relevant(table, ("conversion", "unit"), roles)
+    note_unused(table)
 
 
 def note_unused(table: Table) -> None:
@@ -130,9 +137,13 @@ def _subject(table: Table, column: int) -> str | None:
             return "unit"
     if key in _TIMES:
         return None
-    subject = headers.subject(header)
+    subject = vocabulary.subject(header)
     return (
-        subject if subject in _FLAGS else None if headers.is_label(header) else subject or "number"
+        subject
+        if subject in _FLAGS
+        else None
+        if vocabulary.is_label(header)
+        else subject or "number"
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wcrisk.book import vocabulary
 from wcrisk.core import checks
 from wcrisk.core.arrays import Bools
 from wcrisk.tables import dates, headers
@@ -19,22 +20,13 @@ _ATTRIBUTE = re.compile(
     r"(?i)(?<![a-z])(ids?|lei|codes?|names?|number|ref|ticker|isin|rating|sector|country|region"
     r"|counterparty|cpty|netting)(?![a-z])"
 )
-_SCENARIO = re.compile(
-    r"(?i)scen|szen|stress|shock|crash|crisis|advers|severe|recession|covid|lehman|(?<![a-z])"
-    r"(base(line)?|up|down|low|high|mild|gfc|(19|20)\d\d|(s|sc|sim\w*|path|run|draw|trial)[\W_]*\d)"
-)
 # The names of scenarios, and of statistics too.
 _EITHER = re.compile("average|avg|mean|median|expected|peak|min|minimum|max|maximum|low|high")
 
 
-def reads_as_scenario(label: str) -> bool:
-    """Tell whether a label speaks of a scenario, as ``Path 7`` and ``2008 crisis`` do."""
-    return _SCENARIO.search(label) is not None
-
-
 def is_statistic(label: str) -> bool:
     """Tell whether a label beside numbered scenarios is that of a total, mean or quantile."""
-    return headers.is_total(label) or _SHORT_STATISTIC.fullmatch(label) is not None
+    return vocabulary.is_total(label) or _SHORT_STATISTIC.fullmatch(label) is not None
 
 
 def _form(label: str) -> str:
@@ -58,7 +50,7 @@ def real_scenarios(
     odd, unknown = list[str](), list[int]()
     for position, (label, shape) in enumerate(zip(labels, forms, strict=True)):
         reason = None
-        if label in origin.ignore:
+        if label in origin.dialect.ignore:
             reason = "as asked"
         elif shape in (usual, ""):
             continue
@@ -92,7 +84,7 @@ def _usual_form(labels: Sequence[str], forms: Sequence[str]) -> tuple[str | None
     counts = Counter(
         shape
         for shape, label in zip(forms, labels, strict=True)
-        if shape == "#" or (shape and not headers.is_total(label) and "%" not in shape)
+        if shape == "#" or (shape and not vocabulary.is_total(label) and "%" not in shape)
     )
     usual, most = counts.most_common(1)[0] if counts else ("", 0)
     if all(
@@ -107,11 +99,11 @@ def _usual_form(labels: Sequence[str], forms: Sequence[str]) -> tuple[str | None
 
 def _is_sure_statistic(label: str) -> bool:
     """Among scenarios with names, Average or Peak may be one, but no quantile or total is."""
-    return headers.is_total(label) and not _EITHER.fullmatch(headers.key(label))
+    return vocabulary.is_total(label) and not _EITHER.fullmatch(headers.key(label))
 
 
 def _is_extra_scenario(label: str) -> bool:
     words = headers.words(label)
-    return reads_as_scenario(label) and not any(
-        headers.is_total(w) or _EITHER.fullmatch(w) for w in words
+    return vocabulary.reads_as_scenario(label) and not any(
+        vocabulary.is_total(w) or _EITHER.fullmatch(w) for w in words
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from wcrisk.book import vocabulary
 from wcrisk.core import checks
 from wcrisk.tables import headers, stated_units, units
 from wcrisk.tables.table import Table
@@ -118,7 +119,7 @@ def _holds_units(table: Table, column: int) -> bool:
     words = headers.words(table.header[column])
     if not _CURRENCY_WORDS.isdisjoint(words):
         # That of a notional or of collateral is not that of the values.
-        other = headers.subject(table.header[column]) not in (None, "value")
+        other = vocabulary.subject(table.header[column]) not in (None, "value")
         return not other and not table.has_number(column)
     if not units.is_unit(table.cell(0, column)):
         return False

@@ -7,11 +7,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
+from wcrisk.book import vocabulary
 from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError
+from wcrisk.io.layouts.scenario_labels import real_scenarios
 from wcrisk.tables import headers, numbers, units
 from wcrisk.tables.cells import Block, as_text
-from wcrisk.tables.scenario_labels import real_scenarios
 from wcrisk.tables.table import Table
 
 # Sums are often typed or shown rounded.
@@ -60,7 +61,7 @@ def without_statistics(table: Table, column: int, weight: int | None = None) -> 
     """Drop the rows whose label in `column` is not that of a scenario, wherever they stand."""
     if not pa.types.is_string(table.cells[column].type):
         return table
-    if not table.origin.ignore and numbers.matches(table.cells[column], r"^\d+$").all():
+    if not table.origin.dialect.ignore and numbers.matches(table.cells[column], r"^\d+$").all():
         return table
     is_label = table.is_index(column) or column == table.find("scenario")
     if not is_label and table.numeric(column).all():
@@ -120,7 +121,7 @@ def without_footnotes(table: Table) -> Table:
             end = row
         elif len(texts) > 1:
             break
-        elif apart and not headers.is_total(texts[0]):
+        elif apart and not vocabulary.is_total(texts[0]):
             end = row
     for row in range(end, len(table)):
         text = ", ".join(_sentence(table, row))
@@ -151,7 +152,7 @@ def _labelled(table: Table, row: int, names: int | None) -> list[int]:
     for column, cells in columns:
         if pa.types.is_string(cells.type) and (column == names or not named):
             text = cells[row].as_py()
-            if text.strip()[:1].isalpha() and headers.is_total(text):
+            if text.strip()[:1].isalpha() and vocabulary.is_total(text):
                 found.append(column)
     return found
 
