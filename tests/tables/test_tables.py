@@ -221,4 +221,5 @@ def test_every_outside_table_has_the_numbers_that_pandas_sees(reference_data):
         ours = read_table(path)
         assert list(ours.columns) == list(theirs.columns)
         for name in theirs.select_dtypes("number"):
-            np.testing.assert_allclose(ours[name].astype(float), theirs[name], rtol=1e-12)
+            expected = theirs[name] / (100 if "(%)" in name else 1)
+            np.testing.assert_allclose(ours[name].astype(float), expected, rtol=1e-12)

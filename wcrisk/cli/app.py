@@ -13,7 +13,7 @@ import typer
 
 import wcrisk
 from wcrisk import cli
-from wcrisk.cli import basket, check, joint_default
+from wcrisk.cli import basket, joint_default
 from wcrisk.cli.command import DECLARED, Command, command
 from wcrisk.cli.output import note
 from wcrisk.core import progress
@@ -40,14 +40,6 @@ def _add_commands() -> None:
 
 # Until these three declare themselves, which takes the place of their lines here.
 for _name, _order, _function, *_texts in (
-    (
-        "check",
-        70,
-        check.check,
-        "How are my files read? Shows roles, units and notes.",
-        "exposures.csv counterparties.csv",
-        "trades.csv trade_map.csv names.csv pds_by_rating.csv",
-    ),
     (
         "joint-default",
         100,

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from wcrisk.cli import credit_model as credit
-from wcrisk.cli.inputs import BookOptions, Columns, Sheet, kind_named, mapped, reads_options
+from wcrisk.cli.command import command
+from wcrisk.cli.inputs import BookOptions, Columns, Sheet, kind_named, mapped
 from wcrisk.cli.options import option
-from wcrisk.cli.output import held_remarks, note, print_text, printable, say
+from wcrisk.cli.output import held_remarks, note, print_text, released_remarks, say
 from wcrisk.core.errors import InputError
+from wcrisk.report.terminal import printable
 
 if TYPE_CHECKING:
     from wcrisk.book.counterparties import Counterparties
@@ -32,7 +34,15 @@ def _as_in_stress(flag: str, metavar: str) -> Any:
     return typer.Option(flag, help="As for stress.", metavar=metavar, rich_help_panel="Side tables")
 
 
-@reads_options
+@command(
+    "check",
+    "How are my files read? Shows roles, units and notes.",
+    "exposures.csv counterparties.csv",
+    "trades.csv trade_map.csv names.csv pds_by_rating.csv",
+    "book.xlsx names.csv --market book.xlsx --read market:sheet=Factors",
+    order=70,
+    common=("--read",),
+)
 def check(
     options: BookOptions,
     files: Annotated[list[Path], typer.Argument(help="Any of the inputs.", metavar="FILE...")],
@@ -156,15 +166,17 @@ class _Reading:
         """Read one file and show its columns. Return the remarks on it."""
         from wcrisk.tables.origin import watching
 
-        with held_remarks() as remarks, watching() as origins:
+        with held_remarks(), watching() as origins:
             counts = getattr(self, kind.replace("-", "_"))(path)
+            remarks = released_remarks()
         say(f"{path}: {kind}; {counts}")
         for origin in origins:
             if origin.uses and origin.name.startswith(str(path)):
                 print_text(f"  {printable(origin.name)}\n" * path.is_dir() + _columns(origin))
         if kind == "counterparties" and self.cube is not None and self.names is not None:
-            with held_remarks() as later:
+            with held_remarks():
                 book = self.options.matched(self.cube, self.names)
+                later = released_remarks()
             self.cube, self.names = book.exposures, book.counterparties
             sizes = f"{len(self.cube.netting_sets):,} netting sets of {len(self.names):,}"
             remarks += [f"The names match: {sizes} counterparties.", *later]

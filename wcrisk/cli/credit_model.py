@@ -19,8 +19,10 @@ FAMILIES = ("gaussian", *WITH_DOF, *_ARCHIMEDEAN, *(f"survival-{name}" for name 
 USUAL_DOF = 5.0
 
 
-def _option(flag: str, text: str, metavar: str, panel: str = "Credit model") -> Any:
-    return typer.Option(flag, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+def _option(flag: str, text: str, metavar: str) -> Any:
+    return typer.Option(
+        flag, help=text, metavar=metavar, rich_help_panel="Credit model", show_default=False
+    )
 
 
 Family = Annotated[
@@ -39,24 +41,6 @@ SectorCorrelation = Annotated[
 OwnScenarios = Annotated[
     Path | None,
     _option("--default-scenarios", "Your own: a row a scenario, a column a name.", "FILE"),
-]
-MaxCorrelation = Annotated[
-    float | None,
-    _option(
-        "--max-correlation",
-        "The cap on the market's correlation with the credit factors; default: 0.25.",
-        "R",
-        "Ladder",
-    ),
-]
-Specific = Annotated[
-    list[str] | None,
-    _option(
-        "--specific",
-        "Let the market follow this name's default. May be repeated.",
-        "NAME",
-        "Ladder",
-    ),
 ]
 
 

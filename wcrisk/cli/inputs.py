@@ -234,12 +234,12 @@ class BookOptions(ReadFlags):
         str | None, _option("Today's date, for quotes or maturities with dates.", "DATE")
     ] = None
 
-    def read_exposures(self, path: Path) -> "Exposures":
-        """Read exposures."""
+    def read_exposures(self, path: Path, kind: str = "exposures") -> "Exposures":
+        """Read exposures, or a table of another `kind` that is laid out like them."""
         from wcrisk.io.exposures import read_exposures
 
         with task(f"Reading {path}"):
-            return self.table("exposures", read_exposures, path)
+            return self.table(kind, read_exposures, path)
 
     def read_counterparties(self, path: Path) -> "Counterparties":
         """Read counterparties."""
@@ -336,21 +336,6 @@ class QuoteFile(ReadFlags):
         from wcrisk.io.quotes import read_quotes
 
         return self.table("quotes", read_quotes, self.quotes)
-
-
-def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command, whose first parameter is a `ReadFlags`, the options that fill it."""
-    return _spread(ReadFlags, command)
-
-
-def reads_book(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command, whose first parameter is a `BookFiles`, the arguments that fill it."""
-    return _spread(BookFiles, command)
-
-
-def reads_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command, whose first parameter is a `BookOptions`, the options that fill it."""
-    return _spread(BookOptions, command)
 
 
 def reads_quotes(command: Callable[..., None]) -> Callable[..., None]:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _AT_DEFAULT, _METHOD, _BASEL = "Loss at default", "Method", "Basel"
 # What --help lists of the credit model's flags.
-COMMON = ("--copula", "--sectors", "--sector-correlation", "--default-scenarios")
+COMMON = ("--read", "--copula", "--sectors", "--sector-correlation", "--default-scenarios")
 
 Level = Annotated[float, option("--level", "The confidence level of CVaR and VaR.", "LEVEL", True)]
 SystematicOnly = Annotated[
@@ -59,7 +59,9 @@ class JumpFlags:
             jumps[name] = money_of(size, "--jump", exposures.unit)
         keywords: dict[str, Any] = {"jumps": jumps} if jumps else {}
         if self.values_at_default is not None:
-            keywords["values_at_default"] = files.read_exposures(self.values_at_default)
+            keywords["values_at_default"] = files.read_exposures(
+                self.values_at_default, "values-at-default"
+            )
         return keywords
 
 
@@ -142,7 +144,7 @@ class LadderFlags(LossFlags):
     def _model(self, files: BookFiles, counterparties: "Counterparties") -> Any:
         terms = {key: getattr(self, key) for key in ("dof", "tau", "sectors", "sector_correlation")}
         if self.default_scenarios is None:
-            return credit.chosen_copula(counterparties, self.copula, **terms)
+            return credit.chosen_copula(counterparties, self.copula, **terms, files=files)
         credit.refuse_beside_scenarios(
             copula=self.copula, **terms, max_correlation=self.max_correlation
         )

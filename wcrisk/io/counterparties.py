@@ -8,6 +8,7 @@ import pandas as pd
 from wcrisk.book.counterparties import Counterparties
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import task
+from wcrisk.core.record import recorded
 from wcrisk.io import netting_maps
 from wcrisk.io.exposures import read_exposures
 from wcrisk.io.layouts import credit_table, rating_table
@@ -20,6 +21,7 @@ from wcrisk.tables.files.streams import FilePath
 _TABLE = "counterparties"
 
 
+@recorded
 @task("Reading")
 def read_counterparties(
     path: FilePath | pd.DataFrame,

@@ -9,6 +9,7 @@ import pandas as pd
 from wcrisk.core.arrays import Floats
 from wcrisk.core.frozen import assign
 from wcrisk.core.progress import task
+from wcrisk.core.record import recorded
 from wcrisk.credit.default_scenarios import DefaultScenarios, fill
 from wcrisk.io.layouts import totals
 from wcrisk.io.layouts.paths import normalised, weight_cells
@@ -18,6 +19,7 @@ from wcrisk.tables.files.streams import FilePath
 from wcrisk.tables.table import Table
 
 
+@recorded
 @task("Reading")
 def read_default_scenarios(
     path: FilePath | pd.DataFrame,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from wcrisk.book.market import Market
 from wcrisk.core.progress import task
+from wcrisk.core.record import recorded
 from wcrisk.io.layouts.market_table import market_from
 from wcrisk.io.ore import scenario_data
 from wcrisk.io.ore.folder import Folder
@@ -17,6 +18,7 @@ from wcrisk.tables.table import joined
 _ORE = "scenariodata"
 
 
+@recorded
 @task("Reading")
 def read_market(
     path: FilePath | pd.DataFrame,

@@ -15,6 +15,7 @@ from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import FrozenMap, Source, unique_names
 from wcrisk.core.labels import per_name
 from wcrisk.core.progress import task
+from wcrisk.core.record import recorded
 from wcrisk.credit.curves.discount import DiscountCurve, as_discount
 from wcrisk.credit.curves.hazard import HazardCurve
 from wcrisk.credit.curves.upfronts import par_spreads
@@ -140,6 +141,7 @@ class Quotes:
         )
 
 
+@recorded
 @task("Reading")
 def read_quotes(
     path: FilePath | pd.DataFrame,

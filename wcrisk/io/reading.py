@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from wcrisk.book import vocabulary
+from wcrisk.core import record
 from wcrisk.core.data_frames import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import task
@@ -45,8 +46,11 @@ def open_table(
         yield iter([frames.frame_table(path, watched(Origin(kind, dialect, words, kind)))])
     elif isinstance(path, str | os.PathLike):
         origin = watched(Origin(os.fspath(path), dialect, words, kind))
-        with reader.opened(path, origin, fits) as pieces:
-            yield pieces
+        try:
+            with reader.opened(path, origin, fits) as pieces:
+                yield pieces
+        finally:
+            record.note_file(kind, path, origin.source)
     else:
         given = type(path).__name__
         raise InputError(f"{kind} must be a file's path or a DataFrame, but it is a {given}.")

@@ -49,6 +49,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# A writer whose quote character is left unset puts a NUL on each side of every cell.
+_NUL_QUOTED = re.compile(rb"#?\0[^\0\n]{2,}\0[,;\t|]\0")
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp932", "cp949", "gb18030", "big5"]
 
 
@@ -169,6 +171,9 @@ def _unpacked(blocks: Iterator[bytes]) -> Iterator[bytes]:
 
 def lines(first: bytes, rest: Iterator[bytes], origin: Origin) -> Iterator[bytes]:
     """Yield UTF-8 text in blocks that end where a line does, with ``\\n`` for every line end."""
+    if _NUL_QUOTED.match(first):
+        first, rest = first.replace(b"\0", b""), (block.replace(b"\0", b"") for block in rest)
+        rest = filter(None, rest)
     encoding = _marked_encoding(first) or _checked(origin.dialect.encoding)
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     block, tail, guessed = first, b"", None
