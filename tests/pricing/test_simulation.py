@@ -105,7 +105,7 @@ def test_importance_sampling_cuts_the_variance_on_lis_names(copula, reference):
 
 
 def test_the_shift_for_the_plain_sampler_comes_near_the_least_variance():
-    model, threshold = pricing.Gaussian(0.4)._factor_model(10), special.ndtri(0.05)
+    model, threshold = pricing.Gaussian(0.4).factor_model(10), special.ndtri(0.05)
     points = (np.arange(200_000)[:, None] + 0.5) / 200_000
 
     def chance(z):
@@ -191,7 +191,7 @@ class CommonShock:
     basket: pricing.Basket
     step = None
 
-    def _sample_times(self, paths, horizon, rng):
+    def sample_times(self, paths, horizon, rng):
         times = rng.exponential(10, (paths, 1)).repeat(self.basket.size, axis=1)
         return np.where(times <= horizon, times, np.inf)
 

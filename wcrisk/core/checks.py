@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from wcrisk.core.arrays import Floats
-from wcrisk.core.data_frames import as_pandas
 from wcrisk.core.errors import InputError
 
 # Weights typed or saved with nine or more digits pass; a forgotten scenario does not.
@@ -130,6 +129,22 @@ def weights(values: Any, size: int, name: str = "weights") -> Floats:
             "If they are relative weights, divide them by their sum."
         )
     return array / total
+
+
+def as_pandas(value: Any) -> Any:
+    """Return a polars or Arrow table, or any with Arrow's interface, as a DataFrame.
+
+    Anything else is returned as it is.
+    """
+    if type(value).__name__ == "LazyFrame":
+        value = value.collect()
+    is_table = hasattr(value, "__arrow_c_stream__") and hasattr(value, "columns")
+    # Only pandas has axes. Asking that spares its import.
+    if not is_table or hasattr(value, "axes"):
+        return value
+    import pyarrow as pa
+
+    return pa.table(value).to_pandas()
 
 
 def labels(values: Any, axis: int = 0) -> Any:

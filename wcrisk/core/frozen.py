@@ -50,12 +50,15 @@ def unique_names(values: Iterable[Any], name: str, size: int | None = None) -> t
     return names
 
 
-def own(array: Floats) -> Floats:
+def read_only_copy(array: Floats) -> Floats:
     """Return a read-only array that the caller's later writes cannot change.
 
     One that is read-only already is taken as it is, so that a large cube is held once.
     """
     return read_only(array.copy(order="K")) if array.flags.writeable else array
+
+
+own = read_only_copy
 
 
 def assign(instance: object, **fields: object) -> None:

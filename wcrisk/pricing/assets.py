@@ -10,10 +10,9 @@ from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import assign
-from wcrisk.credit.copulas.base import Copula
+from wcrisk.credit.copulas.base import Copula, named_columns
 from wcrisk.credit.curves.schedule import checked_maturity
 from wcrisk.pricing.contracts import checked_ranks, ranks_within
-from wcrisk.pricing.named_columns import named_columns
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -93,5 +92,6 @@ class RankOption:
         n = self.n if isinstance(self.n, str) else checked_ranks(self.n)
         assign(self, n=n, strike=strike, maturity=checked_maturity(self.maturity))
 
-    def _ranks(self, size: int) -> Ints:
+    def ranks(self, size: int) -> Ints:
+        """Return `n` as an array of ranks among `size` assets."""
         return ranks_within({"min": 1, "max": size}.get(self.n, self.n), size)

@@ -68,7 +68,7 @@ class Basket:
         assign(
             self,
             curves=members,
-            copula=None if copula is None else copula._for_names(size, names),
+            copula=None if copula is None else copula.for_names(size, names),
             recovery=recoveries,
             notional=notionals,
             names=names,
@@ -91,10 +91,10 @@ class RankModel(Protocol):
     def basket(self) -> Basket:
         """The names."""
 
-    def _kinks(self, horizon: float) -> Floats:
+    def kinks(self, horizon: float) -> Floats:
         """Return the times, other than the curves' knots, at which the law is not smooth."""
 
-    def _rank_law(self, times: Floats, amounts: Floats) -> tuple[Floats, Floats, float]:
+    def rank_law(self, times: Floats, amounts: Floats) -> tuple[Floats, Floats, float]:
         """Return two arrays (times, names), with the m-th default in column m - 1, and an error.
 
         The first is the probability that it has happened, to that absolute error. The second is
@@ -107,7 +107,7 @@ class RankModel(Protocol):
 class LossModel(RankModel, Protocol):
     """A model that also knows the exact law of the sum of the names' losses."""
 
-    def _mean_payoff(
+    def mean_payoff(
         self, times: Floats, losses: Floats, payoff: Callable[[Floats], Floats]
     ) -> tuple[Floats, float]:
         """Return the mean of ``payoff(loss)``, (times, columns), and its absolute error."""

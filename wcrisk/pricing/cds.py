@@ -55,6 +55,6 @@ def price_cds(
         return price(swap, with_seller(name, seller, copula), discount)
     swaps = schedules(np.array([swap.maturity]), curve.knots, as_discount(discount), swap.frequency)
     protection, annuity = unit_legs(*swaps, np.minimum(curve.hazards, CERTAIN)[None])[:, 0]
-    legs = np.array([protection * swap._amounts(name), annuity * name.notional, [0.0]])
-    rounding = len(swaps.steps) * np.finfo(float).eps * (np.abs(swap._signs()) @ legs)
-    return swap._price(legs, rounding, name)
+    legs = np.array([protection * swap.default_amounts(name), annuity * name.notional, [0.0]])
+    rounding = len(swaps.steps) * np.finfo(float).eps * (np.abs(swap.leg_signs()) @ legs)
+    return swap.as_price(legs, rounding, name)

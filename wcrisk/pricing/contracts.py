@@ -49,7 +49,17 @@ def ranks_within(n: Any, size: int) -> Ints:
 
 @dataclass(frozen=True)
 class Contract(ABC):
-    """What the pricers ask of a contract. Its methods are not public."""
+    """All that quadrature, simulation, the Greeks and the bounds ask of a contract.
+
+    A contract has a column for each rank in `n`. With t the time of that default, a the entry of
+    `default_amounts` for the name that causes it, and N the `premium_notional`::
+
+        value = leg_signs() @ E[(a, N, N) * unit_legs(t)]
+
+    A kind of contract defines `leg_dates`, `unit_legs` and `leg_signs`. The other methods have
+    defaults. Only the kinds in `wcrisk.pricing` are supported: for a payoff of your own, use
+    `DefaultPayoff`.
+    """
 
     n: int | Sequence[int]
     maturity: float
@@ -58,64 +68,67 @@ class Contract(ABC):
         assign(self, n=checked_ranks(self.n), maturity=checked_maturity(self.maturity))
 
     @abstractmethod
-    def _dates(self) -> Floats:
+    def leg_dates(self) -> Floats:
         """Return the payment dates, between which the legs are smooth. The last is the maturity."""
 
     @abstractmethod
-    def _legs(self, times: Floats, discount: DiscountCurve) -> Floats:
+    def unit_legs(self, times: Floats, discount: DiscountCurve) -> Floats:
         """Return the unscaled legs, shape (3, ...), for defaults at `times` (inf for none)."""
 
     @abstractmethod
-    def _signs(self) -> Floats:
+    def leg_signs(self) -> Floats:
         """Return the weights that add the three scaled legs up to the value."""
 
-    def _amounts(self, basket: Basket) -> Floats:
+    def default_amounts(self, basket: Basket) -> Floats:
         """Return what scales the first leg, for each name that may be the one to default."""
         return np.full(basket.size, basket.notional.mean())
 
-    def _notional(self, basket: Basket) -> float:
+    def premium_notional(self, basket: Basket) -> float:
         """Return what scales the other two legs."""
         return float(basket.notional.mean())
 
-    def _weights(self, basket: Basket) -> Floats:
+    def leg_weights(self, basket: Basket) -> Floats:
         """Return the value's derivative in each leg that a pricer works out, (3, columns)."""
-        return np.repeat(self._signs()[:, None], np.size(self.n), axis=1)
+        return np.repeat(self.leg_signs()[:, None], np.size(self.n), axis=1)
 
-    def _ranks(self, basket: Basket) -> Ints:
+    def ranks(self, basket: Basket) -> Ints:
         """Return the first default that can change each column's legs."""
         return ranks_within(self.n, basket.size)
 
-    def _only(self, columns: Ints) -> "Contract":
+    def select(self, columns: Ints) -> "Contract":
         """Return the contract on some of its columns."""
         part = copy.copy(self)
         assign(part, n=tuple(np.atleast_1d(self.n)[columns].tolist()))
         return part
 
-    def _fair_spread(self, legs: Floats, basket: Basket) -> Floats | None:
+    def fair_spread(self, legs: Floats, basket: Basket) -> Floats | None:
+        """Return the spread that the mean scaled `legs` imply, or None if the contract has none."""
         return None
 
-    def _on_paths(
+    def path_legs(
         self, times: Floats, basket: Basket, discount: DiscountCurve
     ) -> tuple[Floats, Bools]:
         """Return the legs (3, paths, columns) for `times` (paths, names), and where they moved."""
-        when, amounts = ranked_defaults(times, self._amounts(basket), self._ranks(basket))
-        return self._path_legs(when, amounts, basket, discount), when <= self.maturity
+        when, amounts = ranked_defaults(times, self.default_amounts(basket), self.ranks(basket))
+        return self.scaled_legs(when, amounts, basket, discount), when <= self.maturity
 
-    def _path_legs(
+    def scaled_legs(
         self, times: Floats, amounts: Floats, basket: Basket, discount: DiscountCurve
     ) -> Floats:
         """Return the scaled legs, shape (3, ...), given the m-th default's times and amounts."""
-        legs = self._legs(times, discount)
+        legs = self.unit_legs(times, discount)
         legs[0] *= amounts
-        legs[1:] *= self._notional(basket)
+        legs[1:] *= self.premium_notional(basket)
         return legs
 
-    def _price(self, legs: Floats, error: Floats, basket: Basket, simulated: bool = False) -> Price:
+    def as_price(
+        self, legs: Floats, error: Floats, basket: Basket, simulated: bool = False
+    ) -> Price:
         """Return the result, from mean scaled legs (3, ranks) and the value's error (ranks,)."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            fair = self._fair_spread(legs, basket)
+            fair = self.fair_spread(legs, basket)
         parts = [None] * 3 if fair is None else [by_rank(x, self.n) for x in (*legs[:2], fair)]
-        value, spread = by_rank(self._signs() @ legs, self.n), by_rank(error, self.n)
+        value, spread = by_rank(self.leg_signs() @ legs, self.n), by_rank(error, self.n)
         return Price(
             self.n, value, parts[0], parts[1], parts[2], spread, spread if simulated else None
         )
@@ -168,26 +181,32 @@ class NthToDefault(Contract):
             checks.refuse((dates <= 0) | late, dates, "dates", rule)
             assign(self, dates=tuple(np.unique(np.minimum(dates, self.maturity)).tolist()))
 
-    def _dates(self) -> Floats:
+    def leg_dates(self) -> Floats:
+        """Return the premium dates."""
         if self.dates is not None:
             return np.union1d(self.dates, self.maturity)
         return payment_dates(self.maturity, self.frequency)
 
-    def _notional(self, basket: Basket) -> float:
-        return super()._notional(basket) * (basket.size if self.premium_on == "total" else 1)
+    def premium_notional(self, basket: Basket) -> float:
+        """Return the mean notional, or the total."""
+        return super().premium_notional(basket) * (basket.size if self.premium_on == "total" else 1)
 
-    def _legs(self, times: Floats, discount: DiscountCurve) -> Floats:
-        legs = _running_legs(times, self._dates(), 0.0, self.accrual, discount)
+    def unit_legs(self, times: Floats, discount: DiscountCurve) -> Floats:
+        """Return 1 paid at default, the risky annuity, and 0."""
+        legs = _running_legs(times, self.leg_dates(), 0.0, self.accrual, discount)
         legs[2] = 0.0
         return legs
 
-    def _signs(self) -> Floats:
+    def leg_signs(self) -> Floats:
+        """Return the weights of the protection less the premiums."""
         return np.array([1.0, -self.spread, 0.0])
 
-    def _amounts(self, basket: Basket) -> Floats:
+    def default_amounts(self, basket: Basket) -> Floats:
+        """Return each name's loss given default."""
         return basket.notional * (1 - basket.recovery)
 
-    def _fair_spread(self, legs: Floats, basket: Basket) -> Floats:
+    def fair_spread(self, legs: Floats, basket: Basket) -> Floats:
+        """Return the protection leg over the risky annuity."""
         return np.asarray(legs[0] / legs[1])
 
 
@@ -223,20 +242,25 @@ class CreditLinkedNote(Contract):
         frequency, accrual = checked_frequency(self.frequency), checks.flag(self.accrual, "accrual")
         assign(self, coupon=coupon, frequency=frequency, accrual=accrual)
 
-    def _dates(self) -> Floats:
+    def leg_dates(self) -> Floats:
+        """Return the coupon dates."""
         return payment_dates(self.maturity, self.frequency)
 
-    def _legs(self, times: Floats, discount: DiscountCurve) -> Floats:
-        dates = self._dates()
+    def unit_legs(self, times: Floats, discount: DiscountCurve) -> Floats:
+        """Return 1 paid at default, the coupons of 1 a year, and the principal."""
+        dates = self.leg_dates()
         return _running_legs(times, dates, dates[0] - 1 / self.frequency, self.accrual, discount)
 
-    def _signs(self) -> Floats:
+    def leg_signs(self) -> Floats:
+        """Return the weights of the coupons and the principal, less the loss."""
         return np.array([-1.0, self.coupon, 1.0])
 
-    def _amounts(self, basket: Basket) -> Floats:
+    def default_amounts(self, basket: Basket) -> Floats:
+        """Return the face value times each name's loss given default."""
         return np.asarray(basket.notional.mean() * (1 - basket.recovery))
 
-    def _fair_spread(self, legs: Floats, basket: Basket) -> Floats:
+    def fair_spread(self, legs: Floats, basket: Basket) -> Floats:
+        """Return the coupon at which the note is worth par."""
         return np.asarray((basket.notional.mean() - legs[2] + legs[0]) / legs[1])
 
 
@@ -282,10 +306,12 @@ class DefaultPayoff(Contract):
             dates=tuple(checks.positive(date, "dates") for date in dates),
         )
 
-    def _dates(self) -> Floats:
+    def leg_dates(self) -> Floats:
+        """Return the listed dates and the maturity."""
         return np.unique(np.minimum([*self.dates, self.maturity], self.maturity))
 
-    def _legs(self, times: Floats, discount: DiscountCurve) -> Floats:
+    def unit_legs(self, times: Floats, discount: DiscountCurve) -> Floats:
+        """Return the discounted payoff as the third leg."""
         legs = np.zeros((3, *times.shape))
         legs[2] = self.on_survival
         if (hit := times <= self.maturity).any():
@@ -307,7 +333,8 @@ class DefaultPayoff(Contract):
             raise InputError(f"on_default must be finite, but at {time:g} years it is {amount}.")
         return paid
 
-    def _signs(self) -> Floats:
+    def leg_signs(self) -> Floats:
+        """Return the weights that keep the third leg alone."""
         return np.array([0.0, 0.0, 1.0])
 
 

@@ -16,7 +16,7 @@ from wcrisk.pricing.basket import Basket
 from wcrisk.pricing.baskets.comonotone_law import tally
 from wcrisk.pricing.baskets.hazard_table import Margins, probabilities
 from wcrisk.pricing.contracts import Contract, NthToDefault, checked_ranks, ranks_within
-from wcrisk.pricing.quadrature import Problem, checked_times
+from wcrisk.pricing.quadrature import PricingProblem, checked_times
 from wcrisk.pricing.result import Price, axis, by_rank
 from wcrisk.pricing.tranches.contract import Tranche
 from wcrisk.pricing.tranches.convex_bounds import common_loss, lost_bounds
@@ -110,11 +110,12 @@ def price_bounds(
     there. Unequal losses are replaced by the smallest and the largest. For a tranche, the bounds
     are on its expected loss by each date, and every name keeps its own loss.
     """
-    problem = Problem.of(contract, _checked_basket(basket), discount, 1e-8)
+    problem = PricingProblem.of(contract, _checked_basket(basket), discount, 1e-8)
     parts = [problem]
     if isinstance(contract, Tranche):
         parts = [
-            Problem.of(contract._only(j), basket, discount, 1e-8) for j in problem.ranks[:, None]
+            PricingProblem.of(contract.select(j), basket, discount, 1e-8)
+            for j in problem.ranks[:, None]
         ]
     ranges, errors, attained = (
         np.concatenate(x, axis=-1) for x in zip(*map(_range, parts), strict=True)
@@ -125,14 +126,14 @@ def price_bounds(
             np.fmin(low[3] / high[2], low[3] / low[2]),
             np.fmax(high[3] / low[2], high[3] / high[2]),
         )
-    has_legs = contract._fair_spread(np.ones((3, 1)), basket) is not None
+    has_legs = contract.fair_spread(np.ones((3, 1)), basket) is not None
     prices = []
     for side, spread in zip(ranges, fair, strict=True):
         legs = [by_rank(x, contract.n) if has_legs else None for x in (side[1], side[2], spread)]
         value, error = by_rank(side[0], contract.n), by_rank(errors, contract.n)
         upfront = None
         if isinstance(contract, Tranche):
-            upfront = by_rank(side[0] / contract._sizes(basket) + contract.upfront, contract.n)
+            upfront = by_rank(side[0] / contract.notionals(basket) + contract.upfront, contract.n)
         prices.append(
             Price(contract.n, value, legs[0], legs[1], legs[2], error, fair_upfront=upfront)
         )
@@ -141,10 +142,10 @@ def price_bounds(
     )
 
 
-def _range(problem: Problem) -> tuple[Floats, Floats, Bools]:
+def _range(problem: PricingProblem) -> tuple[Floats, Floats, Bools]:
     """Bound four figures, (2, 4, columns). Add the value's error, and if its ends are reached."""
     contract, basket, margins = problem.contract, problem.basket, problem.margins
-    ranks, amounts = problem.ranks[problem.place], contract._amounts(basket)
+    ranks, amounts = problem.ranks[problem.place], contract.default_amounts(basket)
 
     def bounds(times: Floats) -> Floats:
         if problem.layers is None:
@@ -155,12 +156,12 @@ def _range(problem: Problem) -> tuple[Floats, Floats, Bools]:
         """Return the value, the legs and the fair spread's numerator, at both extreme amounts."""
         rows = []
         for amount in (amounts.min(), amounts.max()):
-            legs = contract._path_legs(times, amount, basket, problem.discount)
-            numerator = contract._fair_spread(
+            legs = contract.scaled_legs(times, amount, basket, problem.discount)
+            numerator = contract.fair_spread(
                 np.array([legs[0], np.ones(times.size), legs[2]]), basket
             )
             rows += [
-                contract._signs() @ legs,
+                contract.leg_signs() @ legs,
                 *legs[:2],
                 legs[0] if numerator is None else numerator,
             ]
@@ -274,7 +275,9 @@ def _extremes(
     return total, errors, moves
 
 
-def _attained(problem: Problem, ranks: Ints, avoidable: Bools, moves: Bools) -> tuple[Bools, Bools]:
+def _attained(
+    problem: PricingProblem, ranks: Ints, avoidable: Bools, moves: Bools
+) -> tuple[Bools, Bools]:
     """Say where one copula is known to reach the lowest value, and the highest.
 
     It must follow one probability bound at every date. That can be done for the first and the last

@@ -21,7 +21,7 @@ from wcrisk.credit.curves.discount import DiscountCurve
 from wcrisk.pricing.assets import Assets, RankOption
 from wcrisk.pricing.baskets.count_recursion import rank_chances
 from wcrisk.pricing.result import Price, by_rank
-from wcrisk.pricing.sampling.batches import Block, Design, Estimate, estimate
+from wcrisk.pricing.sampling.batches import Design, PathBlock, PathMeans, estimate
 from wcrisk.pricing.sampling.importance import Plain
 
 # Standard deviations of the log price past which nothing is left to integrate.
@@ -42,11 +42,11 @@ def option_price(
     """Do the work of `price` for an option."""
     centres, deviations, factor = log_prices(option, assets, discount)
     size, put = assets.size, option.kind == "put"
-    ranks = option._ranks(size)
+    ranks = option.ranks(size)
     low, high, certain = in_the_money(option, centres, deviations)
     # A call counts the assets above x, so that its small probabilities are no differences.
     counts, place = np.unique(ranks if put else size + 1 - ranks, return_inverse=True)
-    model = assets.copula._factor_model(size)
+    model = assets.copula.factor_model(size)
     floor = 1e-4 * tolerance * np.exp(centres + deviations**2 / 2).mean()
 
     def chances(rule: Rule) -> Floats:
@@ -73,7 +73,7 @@ def in_the_money(
     option: RankOption, centres: Floats, deviations: Floats
 ) -> tuple[float, float, float]:
     """Return the log prices between which to integrate, and the payoff that is certain."""
-    ranks = option._ranks(centres.size)
+    ranks = option.ranks(centres.size)
     low = np.sort(centres - _REACH * deviations)[ranks.min() - 1]
     high = np.sort(centres + (_REACH + deviations) * deviations)[ranks.max() - 1]
     strike = math.log(option.strike) if option.strike else -math.inf
@@ -89,13 +89,13 @@ def normal_scores(u: Floats, v: Floats) -> Floats:
 
 def option_estimate(
     option: RankOption, assets: Any, discount: DiscountCurve, design: Design
-) -> Estimate:
+) -> PathMeans:
     """Return the mean discounted payoff over simulated prices."""
     centres, deviations, factor = log_prices(option, assets, discount)
-    ranks, sign = option._ranks(assets.size), 1.0 if option.kind == "call" else -1.0
-    sampler = Plain(assets.copula._factor_model(assets.size))
+    ranks, sign = option.ranks(assets.size), 1.0 if option.kind == "call" else -1.0
+    sampler = Plain(assets.copula.factor_model(assets.size))
 
-    def draw(block: Block) -> tuple[Floats, Floats]:
+    def draw(block: PathBlock) -> tuple[Floats, Floats]:
         scores = normal_scores(*sampler(block.uniforms())[:2])
         prices = np.exp(np.sort(centres + deviations * scores, axis=1)[:, ranks - 1])
         payoffs = factor * np.maximum(sign * (prices - option.strike), 0.0)
@@ -108,7 +108,7 @@ def option_result(
     option: RankOption, assets: Any, values: Floats, errors: Floats, simulated: bool = False
 ) -> Price:
     """Return one value and one error a rank as a Price, which then has no legs."""
-    n = int(option._ranks(assets.size)[0]) if isinstance(option.n, str) else option.n
+    n = int(option.ranks(assets.size)[0]) if isinstance(option.n, str) else option.n
     error = by_rank(errors, n)
     return Price(n, by_rank(values, n), None, None, None, error, error if simulated else None)
 

@@ -12,12 +12,11 @@ from wcrisk.core.progress import task
 from wcrisk.core.threads import map_blocks
 from wcrisk.credit.copula_model import CopulaModel
 from wcrisk.credit.copulas import sheared_rule
-from wcrisk.credit.copulas.base import Copula
+from wcrisk.credit.copulas.base import Copula, named_columns
 from wcrisk.credit.copulas.factor_model import FactorModel
 from wcrisk.credit.copulas.factor_quadrature import Rule
 from wcrisk.numerics.random_points import block_generator, seed_sequence
 from wcrisk.pricing.loss_distribution import LossDistribution
-from wcrisk.pricing.named_columns import named_columns
 from wcrisk.pricing.sampling.portfolio_tail import tail_sample
 
 # Cells across the largest loss: by default, and at most if the typical loss is smaller than one.
@@ -70,7 +69,7 @@ def portfolio_loss(
     for key, values in (("pd", chances), ("lgd", shares)):
         checks.refuse((values < 0) | (values > 1), values, key, "lie from 0 to 1 (0.02 for 2%)")
     checks.refuse(amounts < 0, amounts, "notional", "not be negative")
-    model = copula._factor_model(chances.size)
+    model = copula.factor_model(chances.size)
     losses = np.where(chances > 0, shares * amounts, 0.0)
     totals = float(chances @ losses), float(amounts.sum())
     if level is not None and paths is None:

@@ -86,7 +86,7 @@ def price(
     """
     if isinstance(contract, RankOption):
         return option_price(contract, basket, as_discount(discount), checked_tolerance(tolerance))
-    problem = Problem.of(contract, basket, discount, tolerance)
+    problem = PricingProblem.of(contract, basket, discount, tolerance)
     return problem.price(*problem.legs(problem.law(problem.amounts)))
 
 
@@ -107,7 +107,7 @@ def default_probability(
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class PricingProblem:
     """Validated inputs. `ranks` are distinct and increasing, and ``ranks[place]`` is `n`.
 
     For tranches, `layers` says what the columns are, and `ranks` only numbers them.
@@ -127,8 +127,8 @@ class Problem:
     def of(cls, contract: Any, source: Any, discount: Any, tolerance: Any) -> Self:
         """Validate the arguments of a pricer."""
         contract, basket = checked_contract(contract), _names(source)
-        layers = contract._layers(basket) if isinstance(contract, Tranche) else None
-        columns = np.arange(layers.low.size) if layers else contract._ranks(basket)
+        layers = contract.layers(basket) if isinstance(contract, Tranche) else None
+        columns = np.arange(layers.low.size) if layers else contract.ranks(basket)
         ranks, place = np.unique(columns, return_inverse=True)
         margins = Margins.of(basket.curves, contract.maturity)
         terms = as_discount(discount), checked_tolerance(tolerance)
@@ -137,12 +137,14 @@ class Problem:
     @property
     def weights(self) -> Floats:
         """The value's derivative in each leg of each of `ranks`, (3, columns)."""
-        return self.contract._weights(self.basket)[:, np.unique(self.place, return_index=True)[1]]
+        return self.contract.leg_weights(self.basket)[
+            :, np.unique(self.place, return_index=True)[1]
+        ]
 
     @property
     def amounts(self) -> Floats | None:
         """Each name's amount, or None if they are equal, so that who defaults does not matter."""
-        amounts = self.contract._amounts(self.basket)
+        amounts = self.contract.default_amounts(self.basket)
         return amounts if np.ptp(amounts) > 4e-16 * amounts.max() else None
 
     def law(self, amounts: Floats | None) -> DefaultLaw:
@@ -169,12 +171,14 @@ class Problem:
         if not isinstance(law, CopulaTrancheLaw) or not law.states.share.any():
             return np.zeros((3, self.ranks.size))
         moments = self.margins.locate(self.contract.maturity * _GRID_ERROR_DATES)
-        legs = self.contract._legs(np.concatenate([[0.0], self.dates(), [np.inf]]), self.discount)
+        legs = self.contract.unit_legs(
+            np.concatenate([[0.0], self.dates(), [np.inf]]), self.discount
+        )
         return np.outer(np.abs(np.diff(legs)).sum(axis=1), law.grid_error(moments).max(axis=0))
 
     def legs(self, law: DefaultLaw) -> tuple[Floats, Floats]:
         """Return the expected legs under `law` and their errors, each (3, columns)."""
-        payoff, constants = self.payoff(lambda times: self.contract._legs(times, self.discount))
+        payoff, constants = self.payoff(lambda times: self.contract.unit_legs(times, self.discount))
         floors = self.floors(payoff)
 
         def allowed(values: Floats) -> Floats:
@@ -187,8 +191,8 @@ class Problem:
 
     def payoff(self, legs: Callable[[Floats], Floats]) -> tuple[time_integration.Payoff, Floats]:
         """Scale `legs`, in threes. Return their excess over no default, and their value then."""
-        amounts, notional = self.amounts, self.contract._notional(self.basket)
-        first = self.contract._amounts(self.basket)[0] if amounts is None else 0.0
+        amounts, notional = self.amounts, self.contract.premium_notional(self.basket)
+        first = self.contract.default_amounts(self.basket)[0] if amounts is None else 0.0
         never = legs(np.array([np.inf]))
         scales = np.tile([first, notional, notional], len(never) // 3)[:, None]
         is_first = np.arange(len(never))[:, None] % 3 == 0
@@ -206,17 +210,17 @@ class Problem:
     def dates(self) -> Floats:
         """Return the dates between which the legs are smooth. The last is the maturity."""
         knots = self.discount.knots
-        dates = np.union1d(self.contract._dates(), knots[knots < self.contract.maturity])
+        dates = np.union1d(self.contract.leg_dates(), knots[knots < self.contract.maturity])
         if isinstance(self.contract, DefaultPayoff):
             return time_integration.smooth_pieces(
-                lambda t: self.contract._legs(t, self.discount)[2], dates
+                lambda t: self.contract.unit_legs(t, self.discount)[2], dates
             )
         return dates
 
     def floors(self, payoff: time_integration.Payoff) -> Floats:
         """Return the absolute error that each leg may have however small it is, (3, 1)."""
-        sizes = np.full((3, 1), self.contract._notional(self.basket))
-        sizes[0] = self.contract._amounts(self.basket).mean()
+        sizes = np.full((3, 1), self.contract.premium_notional(self.basket))
+        sizes[0] = self.contract.default_amounts(self.basket).mean()
         if isinstance(self.contract, DefaultPayoff):
             sizes[2] = np.abs(payoff.legs(payoff.dates)[0, 2]).max()
         return np.asarray(np.maximum(max(1e-4 * self.tolerance, 1e-14) * sizes, 1e-300))
@@ -236,7 +240,7 @@ class Problem:
                 breaks = crossings(self.margins, lengths, signs, _MOST_CROSSINGS)
             if is_smooth_gaussian(model):
                 refinement = _first_refinement(_SMOOTH_GAIN * self.tolerance)
-        elif (kinks := self.source._kinks(horizon)).size:
+        elif (kinks := self.source.kinks(horizon)).size:
             breaks = self.margins.locate(kinks)
         # A density is rougher than a probability, and its errors are not damped by the payoff.
         digits = extra_digits - math.log10(self.tolerance) + (0 if self.amounts is None else 2.5)
@@ -247,9 +251,9 @@ class Problem:
         legs = np.vstack([np.maximum(legs[:2], 0.0), legs[2:]])[:, self.place]
         error = (np.abs(self.weights) * (errors + self.grid_errors)).sum(axis=0)[self.place]
         if isinstance(self.contract, Tranche):
-            legs = self.contract._scaled(legs, self.basket)
+            legs = self.contract.from_swap_legs(legs, self.basket)
             error += _SENIOR_ROUNDING * self.basket.notional.sum()
-        return self.contract._price(legs, error, self.basket)
+        return self.contract.as_price(legs, error, self.basket)
 
 
 def law_at(law: DefaultLaw, moments: Moments, tolerance: float) -> tuple[Floats, Floats]:
@@ -306,7 +310,7 @@ def _law(
 def _factor_model(basket: Any) -> FactorModel:
     if basket.copula is None:
         raise InputError("The basket has no copula. Give it one, or ask for price_bounds.")
-    model: FactorModel = basket.copula._factor_model(basket.size)
+    model: FactorModel = basket.copula.factor_model(basket.size)
     return model
 
 
@@ -316,7 +320,7 @@ def _is_comonotone(model: FactorModel) -> bool:
 
 def _model_tranche_law(model: LossModel, margins: Margins, layers: Layers) -> DefaultLaw:
     def law(moments: Moments, refinement: int) -> tuple[Floats, Floats]:
-        values, error = model._mean_payoff(margins.times(moments), layers.losses, layers.lost)
+        values, error = model.mean_payoff(margins.times(moments), layers.losses, layers.lost)
         return values[:, None], np.full(values.shape, error)[:, None]
 
     return law
@@ -330,7 +334,7 @@ def _model_law(
         ends = np.append(margins.starts[1:], np.inf)[moments.segment]
         times = np.minimum(margins.times(moments), np.nextafter(ends, 0))
         weights = np.ones(model.basket.size) if amounts is None else amounts
-        chances, densities, error = model._rank_law(times, weights)
+        chances, densities, error = model.rank_law(times, weights)
         values = np.stack([chances] if amounts is None else [chances, densities], axis=1)
         errors = np.full((*values.shape[:2], ranks.size), error)
         errors[:, 1:] *= weights.mean()

@@ -56,11 +56,11 @@ class MaximalCouplingLaw:
     def _gap(self, times: Floats) -> Floats:
         return np.asarray(self.basket.curves[0].cdf(times) - self.basket.curves[1].cdf(times))
 
-    def _kinks(self, horizon: float) -> Floats:
+    def kinks(self, horizon: float) -> Floats:
         """Return the times at which the larger density may change."""
         return self.edges[(self.edges > 0) & (self.edges < horizon)]
 
-    def _rank_law(self, times: Floats, amounts: Floats) -> tuple[Floats, Floats, float]:
+    def rank_law(self, times: Floats, amounts: Floats) -> tuple[Floats, Floats, float]:
         """Return the first default's probability and its weighted density, each (times, 1)."""
         cell = self.edges.searchsorted(times, "right") - 1
         rise = self._gap(times) - self.gaps[cell]

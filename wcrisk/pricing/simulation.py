@@ -20,7 +20,7 @@ from wcrisk.pricing.options import option_estimate, option_result
 from wcrisk.pricing.quadrature import default_probability
 from wcrisk.pricing.result import Price, axis
 from wcrisk.pricing.sampling import importance
-from wcrisk.pricing.sampling.batches import Block, Design, Estimate, estimate
+from wcrisk.pricing.sampling.batches import Design, PathBlock, PathMeans, estimate
 from wcrisk.pricing.sampling.proposal import Proposal, shifted_proposal
 from wcrisk.pricing.tranches.contract import Tranche
 
@@ -44,7 +44,7 @@ class PathModel(Protocol):
     def step(self) -> float | None:
         """The longest time step in years, or None if the draws are exact in time."""
 
-    def _sample_times(self, paths: int, horizon: float, rng: np.random.Generator) -> Floats:
+    def sample_times(self, paths: int, horizon: float, rng: np.random.Generator) -> Floats:
         """Return default times (paths, names), infinite past `horizon`. Must be thread-safe."""
 
 
@@ -121,10 +121,10 @@ def simulate(
     event = "reach that default"
     if isinstance(contract, Tranche):
         # A tranche that no loss can reach is priced exactly, whatever the paths.
-        event, safe = "reach that tranche", contract._layers(names).first_ranks > names.size
+        event, safe = "reach that tranche", contract.layers(names).first_ranks > names.size
         found = dataclasses.replace(found, hits=np.where(safe, np.inf, found.hits))
     warn_if_thin(found, contract.n, event, remedy)
-    result = contract._price(found.legs, found.error, names, simulated=True)
+    result = contract.as_price(found.legs, found.error, names, simulated=True)
     return dataclasses.replace(result, step=step)
 
 
@@ -143,12 +143,12 @@ def _chosen(contract: Any, model: Any, method: str, factor: str) -> tuple[str, s
 
 def _from_paths(
     contract: Contract, model: PathModel, discount: DiscountCurve, design: Design
-) -> Estimate:
-    def draw(block: Block) -> tuple[Floats, Floats]:
-        times = model._sample_times(block.paths, contract.maturity, block.rng)
+) -> PathMeans:
+    def draw(block: PathBlock) -> tuple[Floats, Floats]:
+        times = model.sample_times(block.paths, contract.maturity, block.rng)
         return _legs(contract, model.basket, discount, times, np.ones(block.paths))
 
-    return estimate(design, model.basket.size, contract._signs(), draw)
+    return estimate(design, model.basket.size, contract.leg_signs(), draw)
 
 
 def _from_copula(
@@ -158,49 +158,49 @@ def _from_copula(
     design: Design,
     method: str,
     factor: str,
-) -> Estimate:
+) -> PathMeans:
     if basket.copula is None:
         raise InputError("The basket has no copula. Give it one, such as pricing.Gaussian(0.5).")
     by_cholesky = method == "joshi-kainth" and isinstance(basket.copula, Elliptical)
     if by_cholesky:
         _refuse(factor != "plain", "Joshi-Kainth", "a factor to stratify or shift")
-    ranks = contract._ranks(basket)
-    model = basket.copula._factor_model(basket.size)
+    ranks = contract.ranks(basket)
+    model = basket.copula.factor_model(basket.size)
     hazards = np.array([curve.cumulative_hazard(contract.maturity) for curve in basket.curves])
     thresholds = model.thresholds(-np.expm1(-hazards), np.exp(-hazards))
 
-    def run(sampler: importance.Sampler, contract: Contract, design: Design) -> Estimate:
-        def draw(block: Block) -> tuple[Floats, Floats]:
+    def run(sampler: importance.Sampler, contract: Contract, design: Design) -> PathMeans:
+        def draw(block: PathBlock) -> tuple[Floats, Floats]:
             u, v, ratio = sampler(block.uniforms())
             times = default_times(basket, hazards, -log_probability(v, u))
             return _legs(contract, basket, discount, times, ratio)
 
-        return estimate(design, sampler.dimension, contract._signs(), draw)
+        return estimate(design, sampler.dimension, contract.leg_signs(), draw)
 
     def proposal(ranks: Ints) -> Proposal:
         if factor != "shifted":
             return Proposal()
         return shifted_proposal(model, thresholds, ranks, forced=method != "plain")
 
-    def run_rank(column: int, rank: int) -> Estimate:
-        own = np.array([rank])
+    def run_rank(column: int, rank: int) -> PathMeans:
+        alone = np.array([rank])
         sampler: importance.Sampler
         if method == "chen-glasserman":
-            sampler = importance.ChenGlasserman(model, proposal(own), thresholds, rank)
+            sampler = importance.ChenGlasserman(model, proposal(alone), thresholds, rank)
         elif by_cholesky:
             sampler = importance.JoshiKainth(model, thresholds, rank)
         else:
-            sampler = importance.FactorJoshiKainth(model, proposal(own), thresholds, rank)
+            sampler = importance.FactorJoshiKainth(model, proposal(alone), thresholds, rank)
         # A stream for each rank, so that its figures do not depend on which others are priced.
         stream = np.random.SeedSequence(design.seed.entropy, spawn_key=(rank, 0))
         return run(
-            sampler, contract._only(np.array([column])), dataclasses.replace(design, seed=stream)
+            sampler, contract.select(np.array([column])), dataclasses.replace(design, seed=stream)
         )
 
     if method == "plain":
         return run(importance.Plain(model, proposal(np.unique(ranks))), contract, design)
     parts = [vars(run_rank(*each)).values() for each in enumerate(ranks.tolist())]
-    found = Estimate(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+    found = PathMeans(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
     if not by_cholesky and factor != "shifted" and model.dimension <= 2 and model.integrable:
         # Weights look even when every path has missed the rare states that carry the default.
         exact = default_probability(basket, ranks.tolist(), contract.maturity, _CHECK_TOLERANCE)
@@ -226,9 +226,9 @@ def _legs(
     ratio: Floats,
 ) -> tuple[Floats, Floats]:
     """Return the weighted legs (3, paths, ranks), and the weights of the paths with a default."""
-    legs, hit = contract._on_paths(times, basket, discount)
+    legs, hit = contract.path_legs(times, basket, discount)
     # Only the change that a default makes is weighted, because no other path need be drawn.
-    quiet = contract._path_legs(np.full((1, 1), np.inf), np.zeros((1, 1)), basket, discount)
+    quiet = contract.scaled_legs(np.full((1, 1), np.inf), np.zeros((1, 1)), basket, discount)
     weights = ratio[:, None] * hit
     return quiet + weights * (legs - quiet), weights
 
@@ -241,7 +241,7 @@ def _refuse(bad: bool, subject: str, missing: str) -> None:
         )
 
 
-def warn_if_thin(found: Estimate, n: Any, event: str, remedy: str) -> None:
+def warn_if_thin(found: PathMeans, n: Any, event: str, remedy: str) -> None:
     """Warn if too few paths have the `event` for the standard error to be trusted."""
     thin = found.hits < FEWEST_HITS
     if thin.any():

@@ -47,8 +47,8 @@ class Shortlist(NamedTuple):
 
     def of_rows(self, rows: Ints, places: Ints) -> "Shortlist":
         """Return the list of `rows`, which hold every column's cells. Row i becomes `places[i]`."""
-        own = self.row_prices[rows], self.row_partners[rows], self.row_gains[rows]
-        return Shortlist(*own, places[self.column_partners].astype(np.uint32), self.column_gains)
+        by_row = self.row_prices[rows], self.row_partners[rows], self.row_gains[rows]
+        return Shortlist(*by_row, places[self.column_partners].astype(np.uint32), self.column_gains)
 
     def widened(self, other: "Shortlist", most: int) -> "Shortlist":
         """Return these prices, with the cells of both lists."""
@@ -128,9 +128,9 @@ class Shortlister:
                     continue
                 read = np.flatnonzero(in_doubt[number])
                 block = read_only(loss.block(first, last, read))
-                own = best.take(read, axis=1), where.take(read, axis=1)
-                _shortlist(block, first, column_prices[read], use, *outputs, *own, unused)
-                best[:, read], where[:, read] = own
+                held = best.take(read, axis=1), where.take(read, axis=1)
+                _shortlist(block, first, column_prices[read], use, *outputs, *held, unused)
+                best[:, read], where[:, read] = held
                 columns[first:last] = read[columns[first:last]]
             return best, where
 

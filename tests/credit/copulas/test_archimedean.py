@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from wcrisk.core.errors import InputError
-from wcrisk.credit.copulas import Clayton, Frank, Gumbel
 from wcrisk.credit.copulas.stable import LogStable
+from wcrisk.pricing import Clayton, Frank, Gumbel
 
 FAMILIES = [Clayton, Frank, Gumbel]
 
@@ -38,7 +38,7 @@ def test_more_than_two_dimensions():
     st.lists(st.floats(-25, -1e-9), min_size=2, max_size=5),
 )
 def test_cdf_matches_the_formula_in_high_precision(family, power, logs):
-    theta, u = family._independence + 10**power, np.exp(logs)
+    theta, u = family.independence + 10**power, np.exp(logs)
     assert family(theta).cdf(u) == pytest.approx(textbook_cdf(family, theta, u), rel=1e-12, abs=0)
 
 
@@ -71,9 +71,9 @@ def test_tau_goes_both_ways(family, tau):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("excess", [0.1, 3.0, 60.0])
 def test_tau_slope_matches_differences(family, excess):
-    theta, step = family._independence + excess, 1e-5 * excess
+    theta, step = family.independence + excess, 1e-5 * excess
     difference = (family(theta + step).tau - family(theta - step).tau) / (2 * step)
-    assert family(theta)._tau_slope == pytest.approx(difference, rel=1e-7)
+    assert family(theta).tau_slope == pytest.approx(difference, rel=1e-7)
 
 
 def test_the_stable_density_at_index_one_half_is_levys():

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from wcrisk.core.errors import InputError
-from wcrisk.credit.copulas import Gaussian, fit_factors, nearest_correlation
+from wcrisk.pricing import Gaussian, fit_factors, nearest_correlation
 
 IMPOSSIBLE = 1.5 * np.eye(5) - 0.5
 

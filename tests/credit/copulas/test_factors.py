@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from wcrisk.core.errors import InputError, SolverError
-from wcrisk.credit.copulas import Clayton, DoubleT, Frank, Gaussian, Gumbel, StudentT
+from wcrisk.pricing import Clayton, DoubleT, Frank, Gaussian, Gumbel, StudentT
 
 U = np.array(
     [
@@ -38,7 +38,7 @@ def integral(model, evaluate, u=U, level=2):
 
 @pytest.mark.parametrize("copula", ARCHIMEDEAN + OTHERS, ids=str)
 def test_the_rule_returns_the_margins_and_their_densities(copula):
-    model = copula._factor_model(4)
+    model = copula.factor_model(4)
 
     def margins(rule):
         first = model.loadings[:, :1]
@@ -57,14 +57,14 @@ def test_the_rule_returns_the_margins_and_their_densities(copula):
 @pytest.mark.parametrize("copula", ARCHIMEDEAN, ids=str)
 @pytest.mark.parametrize("u", [U, np.linspace(0.9, 0.999, 400)[None]], ids=["4", "400"])
 def test_the_rule_returns_the_closed_form_cdf(copula, u):
-    model = copula._factor_model(u.shape[1])
+    model = copula.factor_model(u.shape[1])
     found = integral(model, lambda rule: model.conditional(rule)[0].prod(axis=0)[None], u)
     np.testing.assert_allclose(found[:, 0], copula.cdf(u), rtol=1e-10)
 
 
 def test_the_drift_of_double_t_thresholds_matches_differences():
     loadings, u = np.array([0.55, -0.55]), np.array([[0.01, 0.3], [0.9, 0.7]])
-    model, up, down = (DoubleT(loadings + step, 5)._factor_model(2) for step in (0, 1e-5, -1e-5))
+    model, up, down = (DoubleT(loadings + step, 5).factor_model(2) for step in (0, 1e-5, -1e-5))
     difference = (up.thresholds(u, 1 - u) - down.thresholds(u, 1 - u)) / 2e-5
     np.testing.assert_allclose(model.drift(model.thresholds(u, 1 - u)), difference, rtol=1e-6)
 
@@ -72,7 +72,7 @@ def test_the_drift_of_double_t_thresholds_matches_differences():
 @pytest.mark.parametrize("rho", [-0.45, -0.4995])
 def test_two_factors_that_leave_little_noise(rho):
     model, u = (
-        Gaussian.from_correlation((1 - rho) * np.eye(3) + rho)._factor_model(3),
+        Gaussian.from_correlation((1 - rho) * np.eye(3) + rho).factor_model(3),
         np.full((1, 3), 0.5),
     )
     found = integral(model, lambda rule: model.conditional(rule)[0].prod(axis=0)[None], u)
@@ -107,7 +107,7 @@ def test_the_survival_copula_is_the_mirror_image(copula):
 
 
 def test_an_integral_that_does_not_settle_raises():
-    model, u = Gaussian(0.5)._factor_model(1), np.array([[0.3]])
+    model, u = Gaussian(0.5).factor_model(1), np.array([[0.3]])
     with pytest.raises(SolverError, match="did not reach"):
         model.expect(u, 1 - u, lambda rule: 1.0 * (rule.edge[None] > 0.1), 1e-10)
 
@@ -120,4 +120,4 @@ def test_an_integral_that_does_not_settle_raises():
 def test_factors_beyond_quadrature_are_refused_with_a_remedy(copula):
     u = np.full((1, copula.size), 0.1)
     with pytest.raises(InputError, match="simulate"):
-        next(copula._factor_model(copula.size).rules(u, 1 - u, 0))
+        next(copula.factor_model(copula.size).rules(u, 1 - u, 0))

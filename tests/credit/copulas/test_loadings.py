@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 from wcrisk.core.errors import InputError
-from wcrisk.credit.copulas import DoubleT, Gaussian, StudentT
+from wcrisk.pricing import DoubleT, Gaussian, StudentT
 
 
 @given(st.lists(st.floats(-1, 1), min_size=3, max_size=3))
@@ -61,7 +61,7 @@ def test_double_t_cdf_matches_direct_integration():
 @pytest.mark.parametrize("build", [Gaussian, lambda a: StudentT(a, 4), lambda a: DoubleT(a, 4)])
 def test_loadings_of_one_give_the_frechet_bounds(build):
     for loadings, expected in (([1, 1], 0.6), ([1, -1], 0.3)):
-        model, u = build(loadings)._factor_model(2), np.array([[0.6, 0.7]])
+        model, u = build(loadings).factor_model(2), np.array([[0.6, 0.7]])
         found, _ = model.expect(
             u, 1 - u, lambda r, m=model: m.conditional(r)[0].prod(0)[None], 1e-9
         )
@@ -72,7 +72,7 @@ def test_loadings_of_one_give_the_frechet_bounds(build):
 @pytest.mark.parametrize("tau", [-0.5, 0.0, 0.4, 1.0])
 def test_tau_goes_both_ways(tau):
     for copula in (Gaussian.from_tau(tau), StudentT.from_tau(tau, 3), DoubleT.from_tau(tau, 5)):
-        assert copula._for_names(2).tau[0, 1] == pytest.approx(tau, abs=1e-10)
+        assert copula.for_names(2).tau[0, 1] == pytest.approx(tau, abs=1e-10)
 
 
 def test_double_t_with_many_degrees_of_freedom_is_gaussian():

@@ -11,7 +11,7 @@ from wcrisk.credit.copulas import sheared_rule
 @pytest.mark.parametrize("refinement", [1, 2])
 def test_the_rule_returns_each_names_own_probability(dof, refinement):
     u = np.array([[1e-9, 3e-9, 2e-9], [0.01, 0.03, 0.02], [0.0, 0.3, 1.0], [0.55, 0.6, 0.45]])
-    model, found = pricing.StudentT([0.4, 0.6, 0.5], dof)._factor_model(3), np.zeros(u.shape)
+    model, found = pricing.StudentT([0.4, 0.6, 0.5], dof).factor_model(3), np.zeros(u.shape)
     rules = list(sheared_rule.rules(model, u, 1 - u, refinement))
     for rule in rules:
         rule.add_to(found, model.conditional(rule)[0])

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from wcrisk import pricing
-from wcrisk.credit.copulas import StudentT
+from wcrisk.pricing import StudentT
 from wcrisk.pricing import contagion as c
 
 CIR = c.CIR(0.02, 0.02, 0.5, 0.1)

@@ -36,7 +36,7 @@ def cir_bond(process, t):
 def test_survival_under_cir_is_the_bond_formula(process):
     assert_survival(c.HazardModel([0.0], environment=process), lambda t: cir_bond(process, t))
     # Without the thresholds' noise, the discount factor itself is a much sharper test.
-    (track,) = process._sample(PATHS, 3.0, np.random.default_rng(2))
+    (track,) = process.sample(PATHS, 3.0, np.random.default_rng(2))
     factors = np.exp(-track.read(np.full((PATHS, 1), 3.0))[1])
     assert abs(factors.mean() - cir_bond(process, 3.0)) < 3.5 * factors.std() / math.sqrt(PATHS)
 
@@ -50,7 +50,7 @@ def test_the_bond_formula_is_quantlibs():
 @pytest.mark.parametrize("volatility", [0.0, 1e-200, 1e-10])
 @pytest.mark.parametrize("mean", [0.0, 0.1])
 def test_cir_without_noise_has_the_exact_integral_at_any_step(volatility, mean):
-    (track,) = c.CIR(0.5, mean, 9.0, volatility, step=1.0)._sample(3, 2.0, np.random.default_rng(0))
+    (track,) = c.CIR(0.5, mean, 9.0, volatility, step=1.0).sample(3, 2.0, np.random.default_rng(0))
     exact = 2 * mean + (0.5 - mean) * -math.expm1(-18) / 9
     assert track.read(np.full((3, 1), 2.0))[1] == pytest.approx(exact, rel=1e-8)
 
@@ -88,7 +88,7 @@ def test_subordinators_meet_their_laplace_exponents(process, exponent):
 
 
 def test_gamma_process_has_gamma_margins_between_any_dates():
-    (track,) = c.GammaProcess(0.8, 2.0)._sample(4000, 2.0, np.random.default_rng(0))
+    (track,) = c.GammaProcess(0.8, 2.0).sample(4000, 2.0, np.random.default_rng(0))
     rises = np.diff(track.read(np.tile([0.3, 1.0], (4000, 1)))[0])[:, 0]
     assert stats.kstest(rises, stats.gamma(0.8 * 0.7, scale=2.0).cdf).pvalue > 0.01
 
@@ -96,7 +96,7 @@ def test_gamma_process_has_gamma_margins_between_any_dates():
 def test_garch_follows_its_recursion():
     def series(observe):
         process = c.GARCH(0.1, 0.2, 0.6, period=0.25, observe=observe)
-        return process._sample(50, 2.0, np.random.default_rng(0))[0].values
+        return process.sample(50, 2.0, np.random.default_rng(0))[0].values
 
     returns, variance = series("return"), series("variance")
     assert variance[:, 0] == pytest.approx(0.5)

@@ -46,7 +46,7 @@ def test_cumulative_model_meets_its_definition(seed, decay, ending):
         ],
         loadings=rng.random((5, 2)) * (rng.random((5, 2)) < 0.7),
     )
-    shocks, rate = factor_paths = [member._sample(1, 3.0, rng)[0] for member in model.environment]
+    shocks, rate = factor_paths = [member.sample(1, 3.0, rng)[0] for member in model.environment]
     thresholds = rng.exponential(size=(1, 5))
     durations = rng.exponential(0.5, (int(ending), 5))
 
@@ -60,7 +60,7 @@ def test_cumulative_model_meets_its_definition(seed, decay, ending):
         own = np.array([curve.cumulative_hazard(t) for curve in curves])
         return own + model.loadings @ factors + model.jumps @ (times <= t) + model.contagion @ area
 
-    found = event_loop.run(model._dynamics, thresholds.copy(), durations, factor_paths, 3.0)[0]
+    found = event_loop.run(model.dynamics, thresholds.copy(), durations, factor_paths, 3.0)[0]
     assert found == pytest.approx(first_passages(cumulative, thresholds[0], 3.0), abs=1e-8)
 
 
@@ -78,7 +78,7 @@ def test_mean_field_hazards_are_floored_at_zero(seed):
         surprise = (times[:, None] < s).mean(axis=0) - 1 + 0.6 * np.exp(-0.1 * s) + 0.4 * np.exp(-s)
         return np.maximum(base[:, None] + strength[:, None] * surprise, 0) @ np.diff(edges)
 
-    found = event_loop.run(model._dynamics, thresholds.copy(), np.empty((0, 5)), [], 4.0)[0]
+    found = event_loop.run(model.dynamics, thresholds.copy(), np.empty((0, 5)), [], 4.0)[0]
     assert found == pytest.approx(first_passages(cumulative, thresholds[0], 4.0), abs=2e-5)
 
 
@@ -86,5 +86,5 @@ def test_mean_field_hazards_are_floored_at_zero(seed):
 def test_like_names_with_equal_thresholds_default_at_the_same_instant(decay):
     model = contagion.CumulativeModel([0.3] * 3, 0.5, decay=decay)
     thresholds = np.random.default_rng(0).exponential(size=(2000, 2))[:, [0, 1, 1]].copy()
-    times = event_loop.run(model._dynamics, thresholds.copy(), np.empty((0, 3)), [], 5.0)
+    times = event_loop.run(model.dynamics, thresholds.copy(), np.empty((0, 3)), [], 5.0)
     assert (times[:, 1] == times[:, 2]).all()

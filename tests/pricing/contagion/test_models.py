@@ -124,7 +124,7 @@ def test_own_function_gives_the_compiled_paths():
         c.CustomModel(hazard, 3, step=0.25, environment=cir),
         c.HazardModel([0.1] * 3, links, environment=cir),
     )
-    own, compiled = (model._sample_times(500, 2.0, np.random.default_rng(5)) for model in models)
+    own, compiled = (model.sample_times(500, 2.0, np.random.default_rng(5)) for model in models)
     np.testing.assert_allclose(own, compiled, rtol=1e-10)
     assert models[0].step == models[1].step == 0.25
 

@@ -120,7 +120,7 @@ def test_tau_and_theta_match_differences(family):
         lambda x: worth(SWAP, CURVES, family.from_tau(0.3 + x), 0.4), 1e-3
     )
     if family is not Gaussian:
-        assert found.theta == pytest.approx(found.tau * copula._tau_slope)
+        assert found.theta == pytest.approx(found.tau * copula.tau_slope)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -17,10 +17,7 @@ def horizon(value: Any) -> float:
     """Return a horizon as a float, with ``inf`` for none."""
     if value is None or (isinstance(value, float | np.floating) and value == math.inf):
         return math.inf
-    result = checks.number(value, "horizon")
-    if result < 0:
-        raise InputError(f"horizon must not be negative, but it is {result:g}.")
-    return result
+    return checks.not_negative(value, "horizon")
 
 
 def stated(limit: float) -> float | None:

@@ -8,12 +8,13 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wcrisk.bounds.defaults.transform import Comparison, unchanged
+from wcrisk.bounds.defaults.transform import CommonScale, unchanged
 from wcrisk.bounds.marginals import Margin
 from wcrisk.core import charts, checks
 from wcrisk.core.arrays import Bools, Floats, Ints
 from wcrisk.core.errors import InputError
 from wcrisk.core.limits import require_memory
+from wcrisk.numerics.random_points import inside, seed_sequence
 
 _MOST_PROPOSALS = 2**20
 
@@ -88,8 +89,7 @@ class ExtremalCopula:
         paths = checks.count(paths, "paths")
         what = f"A sample of {paths:,} draws"
         require_memory(paths * (100 + 32 * len(self.names)), what, "Draw it in smaller parts.")
-        seed = None if seed is None else checks.count(seed, "seed", minimum=0)
-        return self._construction.draw(paths, np.random.default_rng(seed))
+        return self._construction.draw(paths, np.random.default_rng(seed_sequence(seed)))
 
 
 def _index(names: Sequence[Hashable], labels: Any) -> Any:
@@ -99,12 +99,7 @@ def _index(names: Sequence[Hashable], labels: Any) -> Any:
     return None if isinstance(labels, pd.RangeIndex) else pd.Index(names)
 
 
-def uniforms(random: np.random.Generator, size: int) -> Floats:
-    """Draw from the open unit interval, so that every quantile is defined."""
-    return np.maximum(random.random(size), 2.0**-54)
-
-
-def refuse_cdf(comparison: Comparison) -> None:
+def refuse_cdf(comparison: CommonScale) -> None:
     """Raise if the copula of `comparison` has no closed form."""
     if comparison.transform is not unchanged:
         raise InputError("With a transform the copula has no closed-form cdf. Use its sample.")
@@ -177,7 +172,7 @@ class MaximalCoupling:
     def _propose(
         self, index: int, size: int, random: np.random.Generator
     ) -> tuple[Floats, Floats, Bools]:
-        u = uniforms(random, size)
+        u = inside(random.random(size))
         times = self.matching.margins[index].quantile(u)
         return u, times, random.random(size) < self.matching.share(index, u, times)
 
@@ -191,7 +186,7 @@ def ratio(part: Floats, whole: Floats) -> Floats:
 class Overlap:
     """The matching at equal times: the smallest of the densities, and of the atoms."""
 
-    comparison: Comparison
+    comparison: CommonScale
 
     @property
     def margins(self) -> Sequence[Margin]:
@@ -240,5 +235,5 @@ class Overlap:
         if self.comparison.transform is unchanged:
             place = ratio(np.maximum(u - first.below(times), 0), first.mass(times))
         else:
-            place = uniforms(random, u.size)
+            place = inside(random.random(u.size))
         return other.below(same) + place * other.mass(same), same

@@ -17,7 +17,7 @@ from wcrisk.bounds.defaults.extremal_copula import (
 )
 from wcrisk.bounds.defaults.gaussian import gaussian_probabilities
 from wcrisk.bounds.defaults.residual_copula import ResidualCoupling
-from wcrisk.bounds.defaults.transform import Comparison, compare
+from wcrisk.bounds.defaults.transform import CommonScale, compare
 from wcrisk.bounds.marginals import Atoms, Margin, as_margin
 from wcrisk.core import charts, checks
 from wcrisk.core.errors import InputError, warn
@@ -222,7 +222,7 @@ def warn_of_data(margins: Sequence[Margin]) -> None:
             return
 
 
-def _overlap(comparison: Comparison) -> tuple[float]:
+def _overlap(comparison: CommonScale) -> tuple[float]:
     cells = comparison.cells
     common = cells.masses[:, : cells.pieces_by(comparison.horizon)].min(axis=0)
     return (min(float(common.sum()), 1.0),)

@@ -13,7 +13,7 @@ from wcrisk.bounds.defaults.density_crossings import GAUSS_ORDER, Partition
 from wcrisk.bounds.defaults.extremal_copula import ExtremalCopula
 from wcrisk.bounds.defaults.rearranged import Rearrangement
 from wcrisk.bounds.defaults.rotation import Rotation
-from wcrisk.bounds.defaults.transform import Comparison, compare
+from wcrisk.bounds.defaults.transform import CommonScale, compare
 from wcrisk.bounds.marginals import Continuous, Curve, as_margin
 from wcrisk.core import charts, checks
 from wcrisk.core.arrays import Floats
@@ -48,7 +48,7 @@ class PriorDefault:
     upper_attained: bool
     lower_copula: ExtremalCopula = field(repr=False)
     upper_copula: ExtremalCopula = field(repr=False)
-    _comparison: Comparison = field(repr=False)
+    _comparison: CommonScale = field(repr=False)
     _tolerance: float = field(default=arguments.TOLERANCE, repr=False)
 
     def rearranged(self, u: ArrayLike) -> Any:
@@ -180,7 +180,7 @@ def _on_unit_interval(function: Callable[[Floats], Floats], u: ArrayLike) -> Any
     return values.reshape(points.shape) if points.ndim else float(values[0])
 
 
-def _figures(comparison: Comparison, strict: bool) -> tuple[float, float, float]:
+def _figures(comparison: CommonScale, strict: bool) -> tuple[float, float, float]:
     cells = comparison.cells
     count = cells.pieces_by(comparison.horizon)
     f, g = cells.cdf_values[:, :count]
@@ -219,7 +219,7 @@ def _first_in_cell(cells: Partition, x_mass: Floats, y_mass: Floats) -> Floats:
     return np.asarray(np.clip(first, 0.0, 1.0))
 
 
-def _tied(comparison: Comparison, extreme: float) -> bool:
+def _tied(comparison: CommonScale, extreme: float) -> bool:
     """Tell whether ``G - F`` stays at `extreme` along a stretch that holds probability.
 
     A rotation by that amount then puts the whole stretch on ``X = Y``, as every optimum must.

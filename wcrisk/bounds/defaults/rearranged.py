@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wcrisk.bounds.defaults.transform import Comparison, Segments, follow, snap
+from wcrisk.bounds.defaults.transform import CommonScale, Segments, follow, snap
 from wcrisk.bounds.marginals import Atoms
 from wcrisk.core.arrays import Floats
 
@@ -31,7 +31,7 @@ class Rearrangement:
     earlier: Floats
 
     @classmethod
-    def of(cls, comparison: Comparison, tolerance: float) -> "Rearrangement":
+    def of(cls, comparison: CommonScale, tolerance: float) -> "Rearrangement":
         """Follow the T of two margins and a transform."""
         x, y = comparison.margins
 

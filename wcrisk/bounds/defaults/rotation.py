@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wcrisk.bounds.defaults.extremal_copula import refuse_cdf, uniforms
-from wcrisk.bounds.defaults.transform import Comparison, unchanged
+from wcrisk.bounds.defaults.extremal_copula import refuse_cdf
+from wcrisk.bounds.defaults.transform import CommonScale, unchanged
 from wcrisk.core.arrays import Floats
+from wcrisk.numerics.random_points import inside
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Rotation:
         The other ranks give ``Y >= S(X)`` up to this horizon, likewise.
     """
 
-    comparison: Comparison
+    comparison: CommonScale
     turn: float
     tie_before: bool = False
     tie_after: float | None = None
@@ -29,16 +30,14 @@ class Rotation:
     def draw(self, size: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         """Return copula variables and the times that go with them."""
         x, y = self.comparison.margins
-        rank = u = uniforms(random, size)
+        rank = u = inside(random.random(size))
         first = x.quantile(u)
         target = self.comparison.transform(first)
         if self.comparison.transform is not unchanged:
             law, key = self.comparison.cells.margins[0], self.comparison.scale(target)
-            rank = law.below(key) + uniforms(random, size) * law.mass(key)
+            rank = law.below(key) + inside(random.random(size)) * law.mass(key)
         wraps = rank > 1 - self.turn
-        v = np.clip(
-            np.where(wraps, rank - (1 - self.turn), rank + self.turn), 2.0**-54, 1 - 2.0**-53
-        )
+        v = inside(np.where(wraps, rank - (1 - self.turn), rank + self.turn))
         second = y.quantile(v)
         if self.tie_before:
             second = np.where(wraps, np.minimum(second, target), second)

@@ -33,7 +33,7 @@ def unchanged(times: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class CommonScale:
     """Margins, and the scale on which their times are compared.
 
     Attributes
@@ -66,8 +66,8 @@ def compare(
     transform: Any,
     horizon: float,
     tolerance: float,
-    figures: Callable[[Comparison], _Figures],
-) -> tuple[Comparison, _Figures]:
+    figures: Callable[[CommonScale], _Figures],
+) -> tuple[CommonScale, _Figures]:
     """Return a comparison on which `figures` are right to `tolerance`, and those figures."""
     laws = margins
     function: Map = unchanged
@@ -78,7 +78,7 @@ def compare(
             return _by_ranks(x, y, function, horizon, tolerance, figures)
         laws = [Atoms.of(function(x.points), x.masses, x.error), y]
     cells = partition(laws, horizon, tolerance)
-    comparison = Comparison(margins, function, unchanged, cells, horizon)
+    comparison = CommonScale(margins, function, unchanged, cells, horizon)
     return comparison, figures(comparison)
 
 
@@ -88,8 +88,8 @@ def _by_ranks(
     function: Map,
     horizon: float,
     tolerance: float,
-    figures: Callable[[Comparison], _Figures],
-) -> tuple[Comparison, _Figures]:
+    figures: Callable[[CommonScale], _Figures],
+) -> tuple[CommonScale, _Figures]:
     """Follow T on ever finer grids, which share no points, until two agree."""
     scale = partial(_rank, y)
     last = float(snap(np.array(y.default_by(horizon))))
@@ -99,7 +99,7 @@ def _by_ranks(
         u, v = follow(lambda u: scale(function(x.quantile(u))), tolerance / finer, 8192 * finer)
         x_ranks = Segments.of(v[:-1], v[1:], np.diff(u))
         cells = replace(partition([x_ranks, y_ranks], last, tolerance), error=tolerance)
-        comparison = Comparison([x, y], function, scale, cells, last)
+        comparison = CommonScale([x, y], function, scale, cells, last)
         values = figures(comparison)
         change = np.abs(np.subtract(values, earlier)).max() if earlier else np.inf
         if change <= tolerance:

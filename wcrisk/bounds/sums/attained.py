@@ -111,10 +111,10 @@ def lowest_cvar(
         placed = []
         for index, ranks in enumerate(strata):
             places = [_places(first, inner, outer)[index] for first in firsts]
-            columns = [means[own] for means, own in zip(cells.means, places, strict=True)]
+            columns = [means[place] for means, place in zip(cells.means, places, strict=True)]
             step = effort.absolute_gap / 20
             strata[index], _ = rearrange(columns, ranks, _evenness, np.inf, step, effort.random)
-            placed.append([own[rank] for own, rank in zip(places, strata[index], strict=True)])
+            placed.append([place[rank] for place, rank in zip(places, strata[index], strict=True)])
         ranks = np.concatenate(placed, axis=1)
         value = cells.highest_cvar(measure, weights, ranks)
         return Attained(value, Arrangement(risks, weights, ranks, pooled=True))

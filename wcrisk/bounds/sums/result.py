@@ -81,9 +81,9 @@ class SumBound:
         ranks = np.unique(np.geomspace(1, len(draws), _PLOT_POINTS).round().astype(np.int64))
         title = f"The sum under the {self.side} case for {self.measure}"
         figure = charts.figure(title, "Sum", "Probability of at least this")
-        own = charts.WORST if self.side == "worst" else charts.BEST
+        side_colour = charts.WORST if self.side == "worst" else charts.BEST
         for name, terms, colour in (
-            (f"{self.side.capitalize()} case", draws, own),
+            (f"{self.side.capitalize()} case", draws, side_colour),
             ("Independent", apart, charts.INDEPENDENT),
         ):
             sums = np.sort(terms.sum(axis=1))[-ranks]

@@ -70,8 +70,10 @@ class SignedRisk:
     def cell_means(self, edges: Floats) -> tuple[Floats, float]:
         """Return the mean between each two `edges`, and the error of any integral of them."""
         if self.atoms is not None:
-            values, own = self.atoms
-            sums = np.interp(edges, own, np.concatenate(([0.0], np.cumsum(values * np.diff(own)))))
+            values, atom_edges = self.atoms
+            sums = np.interp(
+                edges, atom_edges, np.concatenate(([0.0], np.cumsum(values * np.diff(atom_edges))))
+            )
             return np.diff(sums) / np.diff(edges), self.integral(0, 1)[1]
         upper, lower = self._half, self.mirrored._half
         high = edges <= 0.5
@@ -252,8 +254,8 @@ def _identity(given: Any, margin: Margin) -> Hashable:
         from scipy import stats
 
         # Only scipy's own families are known to hold nothing but their parameters.
-        own = getattr(stats, str(family.name), None)
-        if own is not None and type(own) is type(family):
+        builtin = getattr(stats, str(family.name), None)
+        if builtin is not None and type(builtin) is type(family):
             keywords = tuple((name, float(value)) for name, value in sorted(given.kwds.items()))
-            return id(own), tuple(map(float, given.args)), keywords
+            return id(builtin), tuple(map(float, given.args)), keywords
     return "object", id(given)

@@ -60,7 +60,9 @@ class _Outcomes:
         count = math.prod(sizes)
         strides = count // np.cumprod(sizes)
         atoms = np.arange(count) // strides[:, None] % np.array(sizes)[:, None]
-        sums = np.sum([values[own] for (values, _), own in zip(tops, atoms, strict=True)], axis=0)
+        sums = np.sum(
+            [values[index] for (values, _), index in zip(tops, atoms, strict=True)], axis=0
+        )
         rows = atoms + (np.cumsum(sizes) - sizes)[:, None]
         entries = (np.ones(rows.size), (rows.ravel(), np.tile(np.arange(count), risks.size)))
         masses = np.concatenate([np.diff(edges) for _, edges in tops])

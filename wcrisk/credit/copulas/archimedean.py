@@ -18,7 +18,7 @@ from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import assign
 from wcrisk.credit.copulas.base import Copula
 from wcrisk.credit.copulas.factor_laws import Constant, FactorLaw, LogGamma, LogSeries
-from wcrisk.credit.copulas.factor_model import FactorModel, Margin
+from wcrisk.credit.copulas.factor_model import FactorModel, LatentMargin
 from wcrisk.credit.copulas.idiosyncratic import ExtremeValue
 from wcrisk.credit.copulas.stable import LogStable
 from wcrisk.numerics.quadrature import (
@@ -44,14 +44,14 @@ class Archimedean(Copula):
     """What the families share. Each has one parameter and fits any number of names."""
 
     theta: float
-    _independence: ClassVar[float] = 0.0
+    independence: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
         family = type(self).__name__
         theta = checks.number(self.theta, f"{family}'s theta")
-        if not self._independence <= theta <= _LARGEST_THETA:
+        if not self.independence <= theta <= _LARGEST_THETA:
             raise InputError(
-                f"{family}'s theta must lie between {self._independence:g} (independence) and "
+                f"{family}'s theta must lie between {self.independence:g} (independence) and "
                 f"{_LARGEST_THETA:g}, but it is {theta:g}. For negative or perfect dependence, "
                 "use Gaussian loadings such as [0.5, -0.5] or 1."
             )
@@ -70,7 +70,7 @@ class Archimedean(Copula):
 
     @property
     @abstractmethod
-    def _tau_slope(self) -> float:
+    def tau_slope(self) -> float:
         """The derivative of Kendall's tau in theta."""
 
     @property
@@ -81,9 +81,9 @@ class Archimedean(Copula):
     @property
     def _independent(self) -> bool:
         """Whether theta is too close to independence to matter."""
-        return self.theta - self._independence < _NEGLIGIBLE
+        return self.theta - self.independence < _NEGLIGIBLE
 
-    def _factor_model(self, size: int) -> FactorModel:
+    def factor_model(self, size: int) -> FactorModel:
         """Return the factor form for `size` names."""
         law, margin = (
             (Constant(), ExtremeValue()) if self._independent else self._frailty_and_margin()
@@ -91,7 +91,7 @@ class Archimedean(Copula):
         return FactorModel(np.ones((size, 1)), np.ones(size), law, ExtremeValue(), margin)
 
     def _cdf(self, u: Floats) -> Floats:
-        margin = self._factor_model(1).margin
+        margin = self.factor_model(1).margin
         return margin.split(-np.logaddexp.reduce(-margin.quantile(u, 1 - u), axis=1))[0]
 
     @staticmethod
@@ -99,7 +99,7 @@ class Archimedean(Copula):
     def _theta_of(tau: float) -> float: ...
 
     @abstractmethod
-    def _frailty_and_margin(self) -> tuple[FactorLaw, Margin]: ...
+    def _frailty_and_margin(self) -> tuple[FactorLaw, LatentMargin]: ...
 
 
 class Clayton(Archimedean):
@@ -117,7 +117,7 @@ class Clayton(Archimedean):
         return self.theta / (self.theta + 2)
 
     @property
-    def _tau_slope(self) -> float:
+    def tau_slope(self) -> float:
         """The derivative of Kendall's tau in theta."""
         return 2 / (self.theta + 2) ** 2
 
@@ -125,7 +125,7 @@ class Clayton(Archimedean):
     def _theta_of(tau: float) -> float:
         return 2 * tau / (1 - tau)
 
-    def _frailty_and_margin(self) -> tuple[FactorLaw, Margin]:
+    def _frailty_and_margin(self) -> tuple[FactorLaw, LatentMargin]:
         return LogGamma(1 / self.theta), _ClaytonMargin(self.theta)
 
 
@@ -138,7 +138,7 @@ class Gumbel(Archimedean):
         At least 1, which is independence. Kendall's tau is ``1 - 1 / theta``.
     """
 
-    _independence: ClassVar[float] = 1.0
+    independence: ClassVar[float] = 1.0
 
     @property
     def tau(self) -> float:
@@ -146,7 +146,7 @@ class Gumbel(Archimedean):
         return (self.theta - 1) / self.theta
 
     @property
-    def _tau_slope(self) -> float:
+    def tau_slope(self) -> float:
         """The derivative of Kendall's tau in theta."""
         return 1 / self.theta**2
 
@@ -154,7 +154,7 @@ class Gumbel(Archimedean):
     def _theta_of(tau: float) -> float:
         return 1 / (1 - tau)
 
-    def _frailty_and_margin(self) -> tuple[FactorLaw, Margin]:
+    def _frailty_and_margin(self) -> tuple[FactorLaw, LatentMargin]:
         return LogStable(self.theta), _GumbelMargin(self.theta)
 
 
@@ -178,7 +178,7 @@ class Frank(Archimedean):
         return 1 - 4 * (1 - float(np.sum(weights / special.exprel(t))) / theta) / theta
 
     @property
-    def _tau_slope(self) -> float:
+    def tau_slope(self) -> float:
         """The derivative of Kendall's tau in theta."""
         theta = self.theta
         if theta < _FRANK_SERIES_END:
@@ -191,13 +191,13 @@ class Frank(Archimedean):
         theta = 9 * tau
         for _ in range(100):
             copula = Frank(theta)
-            step = (tau - copula.tau) / copula._tau_slope
+            step = (tau - copula.tau) / copula.tau_slope
             if step <= 1e-15 * theta:
                 break
             theta += step
         return theta
 
-    def _frailty_and_margin(self) -> tuple[FactorLaw, Margin]:
+    def _frailty_and_margin(self) -> tuple[FactorLaw, LatentMargin]:
         return LogSeries(self.theta), _FrankMargin(self.theta)
 
 

@@ -12,6 +12,7 @@ from scipy import special
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
+from wcrisk.core.labels import as_labelled, per_name
 from wcrisk.core.limits import require_memory
 from wcrisk.credit.copulas.factor_model import FactorModel
 from wcrisk.numerics.random_points import seed_sequence, sobol_digits, sobol_points, uniforms
@@ -23,7 +24,9 @@ _SAMPLE_CELLS = 1 << 18
 class Copula(ABC):
     """The joint law of uniform variables, one a name. A small variable is an early default.
 
-    To add a family, subclass `FrailtyCopula`.
+    Every pricer and credit model sees a copula through two methods: `for_names` matches it to a
+    list of names, and `factor_model` gives the factors that make those names independent. To add
+    a family, subclass `FrailtyCopula`, which supplies both.
     """
 
     @property
@@ -47,16 +50,25 @@ class Copula(ABC):
         """Whether increasing functions of the variables are known never to covary negatively."""
 
     @abstractmethod
-    def _factor_model(self, size: int) -> FactorModel:
+    def factor_model(self, size: int) -> FactorModel:
         """Return the factor form for `size` names, which the pricers work on."""
 
-    def _for_names(self, size: int, names: Any = None) -> "Copula":
+    def for_names(self, size: int, names: Any = None) -> "Copula":
         """Return the copula for `size` names, in the order of the labels `names`."""
         return self
 
-    def _rearranged(self, positions: Ints) -> "Copula":
+    def reordered(self, positions: Ints) -> "Copula":
         """Return the copula of the names at these `positions`, without labels."""
         return self
+
+    def _factor_model(self, size: int) -> FactorModel:
+        return self.factor_model(size)
+
+    def _for_names(self, size: int, names: Any = None) -> "Copula":
+        return self.for_names(size, names)
+
+    def _rearranged(self, positions: Ints) -> "Copula":
+        return self.reordered(positions)
 
     def survival(self) -> "Copula":
         """Return the mirror image: the copula of ``1 - U``."""
@@ -81,7 +93,7 @@ class Copula(ABC):
         if points.ndim not in (1, 2):
             raise InputError(f"u must be (d,) or (points, d), but its shape is {points.shape}.")
         checks.refuse((points < 0) | (points > 1), points, "u", "lie between 0 and 1")
-        copula = self._for_names(points.shape[-1], checks.labels(u, points.ndim - 1))
+        copula = self.for_names(points.shape[-1], checks.labels(u, points.ndim - 1))
         rows = np.atleast_2d(points)
         # The Fréchet bounds hold exactly, whatever the rounding.
         lowest = np.minimum(np.maximum(1 - (1 - rows).sum(axis=1), 0.0), rows.min(axis=1))
@@ -111,7 +123,7 @@ class Copula(ABC):
         """
         paths = checks.count(paths, "paths")
         size = (self.size or 2) if size is None else checks.count(size, "size")
-        model = self._for_names(size)._factor_model(size)
+        model = self.for_names(size).factor_model(size)
         width, sobol = model.dimension + size, checks.flag(sobol, "sobol")
         needed = 8.0 * paths * (3 * width if sobol else size)
         require_memory(needed, f"A sample of {paths:,} paths", "Draw fewer at a time.")
@@ -125,12 +137,12 @@ class Copula(ABC):
             else:
                 points = sobol_points(digits[part], rng)
             factors = model.factors_from_normals(special.ndtri(points[:, : model.dimension]))
-            own = points[:, model.dimension :]
-            draws[part] = model.variables(*factors, own, 1 - own)[0]
+            noise = points[:, model.dimension :]
+            draws[part] = model.variables(*factors, noise, 1 - noise)[0]
         return labelled(draws, None, self.names)
 
     def _cdf(self, u: Floats) -> Floats:
-        model = self._factor_model(u.shape[1])
+        model = self.factor_model(u.shape[1])
         values, _ = model.expect(
             u, 1 - u, lambda rule: model.conditional(rule)[0].prod(axis=0)[None], 1e-10, 1e-20
         )
@@ -156,9 +168,9 @@ class Survival(Copula):
         """Whether the variables are associated, which the mirror image shares."""
         return self.copula.associated
 
-    def _factor_model(self, size: int) -> FactorModel:
+    def factor_model(self, size: int) -> FactorModel:
         """Return the factor form for `size` names."""
-        return dataclasses.replace(self.copula._factor_model(size), mirrored=True)
+        return dataclasses.replace(self.copula.factor_model(size), mirrored=True)
 
     def survival(self) -> Copula:
         """Return the copula that this one mirrors."""
@@ -172,6 +184,17 @@ def require_copula(copula: Any) -> Copula:
             f"copula must be a copula such as pricing.Gaussian(0.5), but it is {copula!r}."
         )
     return copula
+
+
+def named_columns(copula: Any, **columns: Any) -> tuple[list[Floats], Copula, Any]:
+    """Return the columns and the copula in the order of the first labels found, and those."""
+    given = {k: as_labelled(v) for k, v in columns.items()}
+    labels = [*map(checks.labels, given.values()), require_copula(copula).names]
+    names = next((index for index in labels if index is not None), None)
+    sizes = [copula.size or 1, *(checks.floats(v, k).size for k, v in given.items())]
+    size = int(np.max(sizes)) if names is None else len(names)
+    values = [per_name(column, name, size, names) for name, column in given.items()]
+    return values, copula.for_names(size, names), names
 
 
 def labelled(values: Floats, index: Any, columns: Any = None) -> Any:

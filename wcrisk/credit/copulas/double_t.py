@@ -72,7 +72,7 @@ class DoubleT(Loaded):
         Given the difference D of two draws of the factor, the signs of the names' differences are
         independent. So tau is the mean over D of the product of their means.
         """
-        rows = self._rows(self.size or 2)
+        rows = self.loading_rows(self.size or 2)
         # The difference of two draws is sqrt(2) times a sum with equal shares.
         factor, noise = (_table(math.sqrt(0.5), law, law) for law in self._laws())
         edges = np.concatenate(([0.0], np.geomspace(1e-16, 1e12, 150)))
@@ -87,11 +87,11 @@ class DoubleT(Loaded):
         """Whether the loadings have one sign, so that every variable rises with the factor."""
         return bool(self.loadings.min() >= 0 or self.loadings.max() <= 0)
 
-    def _factor_model(self, size: int) -> FactorModel:
+    def factor_model(self, size: int) -> FactorModel:
         """Return the factor form for `size` names."""
-        rows = self._rows(size)
+        rows = self.loading_rows(size)
         factor, noise = self._laws()
-        margin = _Margin(rows[:, 0], factor, noise)
+        margin = _DoubleTMargin(rows[:, 0], factor, noise)
         scales = noise_scales(rows)
         return FactorModel(rows, scales, Symmetric(factor), noise, margin, drift=margin.drift)
 
@@ -173,7 +173,7 @@ _table = functools.lru_cache(maxsize=4096)(_Table)
 
 
 @dataclass(frozen=True, eq=False)
-class _Margin:
+class _DoubleTMargin:
     loadings: Floats
     factor: Student
     noise: Student

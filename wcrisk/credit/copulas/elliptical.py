@@ -29,9 +29,9 @@ class Elliptical(Loaded):
         tau = 2 / np.pi * np.arcsin(self.correlation)
         return float(tau) if self.size is None else tau
 
-    def _factor_model(self, size: int) -> FactorModel:
+    def factor_model(self, size: int) -> FactorModel:
         """Return the factor form for `size` names, with the strongest factor first."""
-        rows = self._rows(size)
+        rows = self.loading_rows(size)
         scales, rotation = noise_scales(rows), None
         if rows.shape[1] > 1:
             # Only the first factor's rule adapts to steep names, so it points their way.
@@ -42,7 +42,7 @@ class Elliptical(Loaded):
         return FactorModel(rows, scales, Symmetric(Normal()), Normal(), Normal(), rotation=rotation)
 
     def _cdf(self, u: Floats) -> Floats:
-        model = self._factor_model(u.shape[1])
+        model = self.factor_model(u.shape[1])
         if model.integrable:
             return super()._cdf(u)
         from scipy import stats
@@ -128,9 +128,9 @@ class StudentT(Elliptical):
         """False: the common variance also sends names to opposite tails together."""
         return False
 
-    def _factor_model(self, size: int) -> FactorModel:
+    def factor_model(self, size: int) -> FactorModel:
         """Return the factor form for `size` names."""
-        model = super()._factor_model(size)
+        model = super().factor_model(size)
         return dataclasses.replace(model, margin=Student(self.dof), dof=self.dof)
 
 

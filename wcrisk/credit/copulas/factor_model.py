@@ -38,7 +38,7 @@ _STEEPEST_NAMES = 64
 RAREST = 60.0
 
 
-class Margin(Protocol):
+class LatentMargin(Protocol):
     """The laws of the names' latent variables. Arrays are (..., d)."""
 
     def split(self, score: Floats) -> tuple[Floats, Floats]:
@@ -78,7 +78,7 @@ class FactorModel:
     scales: Floats
     law: FactorLaw
     noise: Noise
-    margin: Margin
+    margin: LatentMargin
     dof: float | None = None
     mirrored: bool = False
     rotation: Floats | None = None
@@ -145,8 +145,8 @@ class FactorModel:
             if not keep.any():
                 continue
             row, node = row[keep], node[keep]
-            own, stretch, outer = marginal[row], stretches[node], outers[node]
-            shifted = own * stretch[:, None] - outer @ self.loadings[:, 1:].T
+            by_line, stretch, outer = marginal[row], stretches[node], outers[node]
+            shifted = by_line * stretch[:, None] - outer @ self.loadings[:, 1:].T
             line, edge, offset, weight = factor_quadrature.line_nodes(
                 shifted, self.loadings[:, 0], self.scales, self.noise, pieces, refinement, share
             )
@@ -161,7 +161,7 @@ class FactorModel:
                     edge=edge[part],
                     offset=offset[part],
                     thresholds=shifted[used],
-                    marginal=own[used],
+                    marginal=by_line[used],
                     stretch=stretch[used],
                     outer=outer[used],
                 )
@@ -212,8 +212,10 @@ class FactorModel:
 
     def factors_from_normals(self, normals: Floats) -> tuple[Floats, Floats]:
         """Turn normals (paths, dimension) into ``loadings @ Y`` (paths, d) and W (paths, 1)."""
-        own, others = self.law.dimension, self.loadings.shape[1] - 1
-        factors = np.column_stack((self.law.draw(normals[:, :own]), normals[:, own : own + others]))
+        first, others = self.law.dimension, self.loadings.shape[1] - 1
+        factors = np.column_stack(
+            (self.law.draw(normals[:, :first]), normals[:, first : first + others])
+        )
         return factors @ self.loadings.T, self.stretch(normals[:, -1])[:, None]
 
     def stretch(self, normals: Floats) -> Floats:

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -41,11 +41,6 @@ class FrailtyCopula(Archimedean):
         not called there.
     """
 
-    independence: ClassVar[float] = 0.0
-
-    def __init_subclass__(cls) -> None:
-        cls._independence = float(cls.independence)
-
     @abstractmethod
     def frailty(self) -> Any:
         """Return the law of V at ``self.theta``, as a frozen ``scipy.stats`` distribution.
@@ -60,7 +55,7 @@ class FrailtyCopula(Archimedean):
         rule = f"be at least {self.independence:g} (independence)"
         checks.refuse(theta < self.independence, theta, name, rule)
         assign(self, theta=theta)
-        self._factor_model(1)
+        self.factor_model(1)
 
     @property
     def tau(self) -> float:
@@ -68,7 +63,7 @@ class FrailtyCopula(Archimedean):
         return 0.0 if self._independent else self._tables[1].tau()
 
     @property
-    def _tau_slope(self) -> float:
+    def tau_slope(self) -> float:
         """The derivative of Kendall's tau in theta."""
 
         def tau(theta: float) -> tuple[Floats, Floats]:

@@ -70,12 +70,12 @@ class Loaded(Copula):
     @property
     def correlation(self) -> Any:
         """The correlation of the latent variables: a float for one loading, else d x d."""
-        rows = self._rows(self.size or 2)
+        rows = self.loading_rows(self.size or 2)
         return self._pairwise(np.clip(rows @ rows.T, -1.0, 1.0))
 
-    def _for_names(self, size: int, names: Any = None) -> Self:
+    def for_names(self, size: int, names: Any = None) -> Self:
         """Return the copula with one row of loadings a name, in the order of `names`."""
-        values = self._rows(size)
+        values = self.loading_rows(size)
         if names is not None and self.names is not None:
             import pandas as pd
 
@@ -88,14 +88,15 @@ class Loaded(Copula):
             assign(result, _names=pd.Index(names))
         return result
 
-    def _rearranged(self, positions: Ints) -> Self:
+    def reordered(self, positions: Ints) -> Self:
+        """Return the copula of the names at these `positions`, without labels."""
         return dataclasses.replace(self, loadings=self.loadings[positions])
 
     def survival(self) -> Self:
         """Return the copula itself, which is its own mirror image."""
         return self
 
-    def _rows(self, size: int) -> Floats:
+    def loading_rows(self, size: int) -> Floats:
         """Return the loadings as (size, factors)."""
         if self.size is None:
             return np.full((size, 1), float(self.loadings))
@@ -106,6 +107,8 @@ class Loaded(Copula):
             )
         rows: Floats = self.loadings.reshape(size, -1)
         return rows
+
+    _rows = loading_rows
 
     def _pairwise(self, matrix: Floats) -> Any:
         """Present a matrix over pairs of names, which is 2 x 2 for a single loading."""

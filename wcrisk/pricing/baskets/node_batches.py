@@ -71,8 +71,8 @@ def batched(
     groups = -(-np.bincount(rule.line) // LANES)
     line = np.arange(groups.size).repeat(groups)
     nodes, row = aligned(line.size, 4), np.empty(line.size, dtype=np.int64)
-    own = np.ones(rule.line.size) if rule.node_stretch is None else rule.node_stretch
-    _fill_batches(rule.row, rule.line, (rule.edge, rule.offset, rule.weight, own), nodes, row)
+    stretches = np.ones(rule.line.size) if rule.node_stretch is None else rule.node_stretch
+    _fill_batches(rule.row, rule.line, (rule.edge, rule.offset, rule.weight, stretches), nodes, row)
     loadings, precisions, fused = model.loadings[:, 0].copy(), 1 / model.scales, is_fused(model)
     held, derivatives = 1 if fused else line.size, slopes + (rates is not None)
     needed = fused, fused, rates is not None, fused, fused and derivatives > 1
@@ -120,12 +120,14 @@ def prepare(batches: NodeBatches, batch: int) -> int:
     """Complete the tables for `batch`, and return its place in them."""
     at, line, names = 0 if batches.fused else batch, batches.line[batch], batches.loadings.size
     p, pdf, slope = batches.p, batches.noise_pdf, batches.noise_pdf_slope
-    own = load(batches.nodes[batch], STRETCH)
+    node_stretch = load(batches.nodes[batch], STRETCH)
     if batches.fused:
         edge, offset = load(batches.nodes[batch], EDGE), load(batches.nodes[batch], OFFSET)
         for i in range(names):
             threshold, loading = batches.thresholds[line, i], batches.loadings[i]
-            score = (threshold * own - loading * edge - loading * offset) * batches.precisions[i]
+            score = (
+                threshold * node_stretch - loading * edge - loading * offset
+            ) * batches.precisions[i]
             store(p, i, score)
             if slope.size:
                 store(slope, i, 0.0 - score if abs(threshold) < np.inf else full(0.0))
@@ -134,7 +136,7 @@ def prepare(batches: NodeBatches, batch: int) -> int:
             store(slope, i, load(slope, i) * load(pdf, i))
     for i in range(names if batches.rates.size else 0):
         rate = batches.rates[batches.row[batch], i] * batches.stretch[line]
-        store(batches.g, at * names + i, rate * own * load(pdf, at * names + i))
+        store(batches.g, at * names + i, rate * node_stretch * load(pdf, at * names + i))
     return at
 
 
@@ -171,9 +173,9 @@ def _fill_batches(
 ) -> None:
     node = 0
     for batch in range(rows.size):
-        rows[batch], own = row[node], line[node]
+        rows[batch], current = row[node], line[node]
         for lane in range(LANES):
-            fresh = node < line.size and line[node] == own
+            fresh = node < line.size and line[node] == current
             node += fresh
             for k in range(4):
                 nodes[batch, k, lane] = columns[k][node - 1] if fresh or k != WEIGHT else 0.0

@@ -100,16 +100,16 @@ def establish(model: Model, also: Floats | None = None) -> Association:
     loadings = model.loadings if also is None else np.vstack([model.loadings, also])
     first = 0
     for number, member in enumerate(model.environment):
-        own = loadings[:, first : first + member.factors]
+        columns = loadings[:, first : first + member.factors]
         first += member.factors
-        conditions.append(Condition(f"environment {number}", *_loaded(member, own, cumulative)))
+        conditions.append(Condition(f"environment {number}", *_loaded(member, columns, cumulative)))
     if isinstance(model, CumulativeModel) and model.infection is not None:
         conditions.append(Condition("infection", *_loaded(model.infection, np.ones((1, 1)), True)))
     return Association(theorem, tuple(conditions))
 
 
 def _hazards(model: HazardModel | CumulativeModel) -> _Finding:
-    if model._deadlines.size:
+    if model.deadlines.size:
         return False, "one is infinite, and the theorem is for finite hazards"
     if model.contagion.min() < 0:
         names = inputs.name_index(model.basket).tolist()

@@ -15,7 +15,7 @@ from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import assign
 from wcrisk.core.labels import as_labelled
 from wcrisk.core.limits import require_memory
-from wcrisk.credit.copulas import FactorModel
+from wcrisk.credit.copulas.factor_model import FactorModel
 from wcrisk.pricing.basket import Basket
 from wcrisk.pricing.contagion import inputs
 from wcrisk.pricing.contagion.forward_equation import REMEDY, DefaultChain
@@ -45,12 +45,12 @@ class Model(ABC):
 
     basket: Basket
     environment: tuple[Environment, ...]
-    _factor_names: Any
+    factor_names: Any
 
     @property
     def step(self) -> float | None:
         """The longest time step of the simulation in years, or None if it is exact in time."""
-        steps = [member._time_step for member in self._processes if member._time_step is not None]
+        steps = [member.time_step for member in self._processes if member.time_step is not None]
         return max(steps, default=None)
 
     @property
@@ -87,7 +87,7 @@ class Model(ABC):
                 "With a copula on the thresholds, the survivors' law depends on all past hazards. "
                 "Put the common cause into the environment instead."
             )
-        members, factor_names = self.environment, self._factor_names
+        members, factor_names = self.environment, self.factor_names
         if environment is not None or not self._memoryless:
             members, labels = inputs.environments(environment)
             if labels is not None and factor_names is not None:
@@ -114,53 +114,53 @@ class Model(ABC):
     def _after(self, time: float, past: Floats, members: tuple[Environment, ...]) -> dict[str, Any]:
         """Return the survivors' own fields at `time`. `past` is infinite for each of them."""
 
-    def _sample_times(self, paths: int, horizon: float, rng: np.random.Generator) -> Floats:
+    def sample_times(self, paths: int, horizon: float, rng: np.random.Generator) -> Floats:
         """Return default times, (paths, names), infinite past `horizon`, for `pricing.simulate`."""
         paths, horizon = checks.count(paths, "paths"), checks.positive(horizon, "horizon")
-        batches = [times for times, _ in self._batches(paths, horizon, rng)]
+        batches = [times for times, _ in self.batches(paths, horizon, rng)]
         return batches[0] if len(batches) == 1 else np.concatenate(batches)
 
-    def _rank_law(self, times: Floats, amounts: Floats) -> tuple[Floats, Floats, float]:
+    def rank_law(self, times: Floats, amounts: Floats) -> tuple[Floats, Floats, float]:
         """Return the law of the ordered default times, as `pricing.price` asks of a `RankModel`."""
-        chain = self._chain()
+        chain = self.chain()
         law = chain.solve(times, amounts)
         return law.at_least, law.flows, chain.noise
 
-    def _mean_payoff(
+    def mean_payoff(
         self, times: Floats, losses: Floats, payoff: Callable[[Floats], Floats]
     ) -> tuple[Floats, float]:
         """Return the mean of a function of the loss, as `pricing.price` asks for a tranche."""
-        chain = self._chain()
+        chain = self.chain()
         return chain.mean_payoff(times, losses, payoff), chain.noise
 
-    def _kinks(self, horizon: float) -> Floats:
+    def kinks(self, horizon: float) -> Floats:
         """Return the times other than knots at which that law is not smooth."""
-        return self._chain().kinks(horizon)
+        return self.chain().kinks(horizon)
 
-    def _chain(self) -> DefaultChain:
+    def chain(self) -> DefaultChain:
         """Return the model's Markov chain, or raise and say why it has none."""
         raise InputError(f"A {type(self).__name__} has no exact solution. {REMEDY}")
 
     def _width(self, horizon: float) -> float:
         """Return about how many values one path holds."""
-        return self.basket.size + sum(member._columns(horizon) for member in self._processes)
+        return self.basket.size + sum(member.path_width(horizon) for member in self._processes)
 
-    def _batch(self, horizon: float) -> int:
+    def batch_size(self, horizon: float) -> int:
         """Return how many paths to draw at once."""
         width = self._width(horizon)
         remedy = "Shorten the horizon, or give the environment a longer step or fewer jumps."
         require_memory(_CELL_BYTES * width, f"One path over {horizon:g} years", remedy)
         return max(1, int(_CELLS / width), min(_FEWEST_PATHS, int(_EXTRA_ROOM * _CELLS / width)))
 
-    def _batches(
+    def batches(
         self, paths: int, horizon: float, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, list[StepPaths]]]:
         """Yield default times with the environment's paths, a batch at a time."""
-        batch = self._batch(horizon)
+        batch = self.batch_size(horizon)
         for done in range(0, paths, batch):
             count = min(batch, paths - done)
             factor_paths = [
-                t for member in self.environment for t in member._sample(count, horizon, rng)
+                t for member in self.environment for t in member.sample(count, horizon, rng)
             ]
             yield (
                 self._defaults(self._thresholds(count, rng), factor_paths, horizon, rng),
@@ -169,7 +169,7 @@ class Model(ABC):
 
     @cached_property
     def _threshold_model(self) -> FactorModel:
-        law: FactorModel = self.basket.copula._factor_model(self.basket.size)
+        law: FactorModel = self.basket.copula.factor_model(self.basket.size)
         return law
 
     def _thresholds(self, paths: int, rng: np.random.Generator) -> Floats:
@@ -181,7 +181,7 @@ class Model(ABC):
         return np.ascontiguousarray(np.where(small, -np.log1p(-u * small), -np.log(v)))
 
     @abstractmethod
-    def _with_hazard_added(self, name: int, shift: float) -> Self:
+    def with_hazard_added(self, name: int, shift: float) -> Self:
         """Return the model with one name's hazard shifted. It draws the same random numbers."""
 
     @abstractmethod

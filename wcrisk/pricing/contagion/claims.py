@@ -12,7 +12,7 @@ from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import assign
 from wcrisk.core.labels import as_labelled, per_name
-from wcrisk.credit.copulas import Gaussian
+from wcrisk.credit.copulas.elliptical import Gaussian
 from wcrisk.credit.curves.hazard import HazardCurve
 from wcrisk.pricing.basket import Basket
 from wcrisk.pricing.contagion import inputs
@@ -54,7 +54,7 @@ class Claim(ABC):
     """A figure that depends on the joint law of the defaults."""
 
     @abstractmethod
-    def _evaluation(self, basket: Basket, rng: np.random.Generator) -> Evaluation:
+    def evaluation(self, basket: Basket, rng: np.random.Generator) -> Evaluation:
         """Return how to evaluate it for the names of `basket`, with `rng` for draws of its own."""
 
 
@@ -88,7 +88,7 @@ class _Orthant(Claim):
         times = dates.tolist()
         assign(self, horizon=times if names is None else dict(zip(names, times, strict=True)))
 
-    def _evaluation(self, basket: Basket, rng: np.random.Generator) -> Evaluation:
+    def evaluation(self, basket: Basket, rng: np.random.Generator) -> Evaluation:
         survive, by_name = self._survive, isinstance(self.horizon, dict)
         columns = positions(list(self.horizon) if by_name else None, basket, "A key of horizon")
         dates = np.array(list(self.horizon.values()) if by_name else self.horizon)
@@ -157,7 +157,8 @@ class NthDefaultBy(Claim):
         assign(self, n=checks.count(self.n, "n"), horizon=checks.positive(self.horizon, "horizon"))
         assign(self, names=None if self.names is None else tuple(inputs.several(self.names)))
 
-    def _evaluation(self, basket: Basket, rng: np.random.Generator) -> Evaluation:
+    def evaluation(self, basket: Basket, rng: np.random.Generator) -> Evaluation:
+        """Return how `compare` evaluates it on the names of `basket`."""
         columns = positions(self.names, basket, "names")
         ranks_within(self.n, columns.size)
 
@@ -218,7 +219,8 @@ class TrancheLoss(Claim):
         horizon = checks.positive(self.horizon, "horizon")
         assign(self, attachment=low, detachment=high, horizon=horizon)
 
-    def _evaluation(self, basket: Basket, rng: np.random.Generator) -> Evaluation:
+    def evaluation(self, basket: Basket, rng: np.random.Generator) -> Evaluation:
+        """Return how `compare` evaluates it on the names of `basket`."""
         losses = basket.notional * (1 - basket.recovery) / basket.notional.sum()
         low, high = self.attachment, self.detachment
         random = _RandomLosses(basket, self.lgd_deviation, rng)

@@ -133,7 +133,7 @@ def compare(
     if isinstance(claim, Contract):
         evaluation = contract_evaluation(claim, model.basket, curve)
     elif isinstance(claim, Claim):
-        evaluation = claim._evaluation(model.basket, np.random.default_rng(seed_sequence(seed)))
+        evaluation = claim.evaluation(model.basket, np.random.default_rng(seed_sequence(seed)))
     else:
         raise InputError(
             "claim must be one of AllSurvive, AllDefault, NthDefaultBy, TrancheLoss, Bond and "
@@ -194,7 +194,7 @@ def _rate_loadings(given: Any, model: Model) -> Floats:
             f"rate_loadings must have one entry for each of the model's {factors} factors, or be a "
             f"dict by factor, but its shape is {values.shape}."
         )
-    names = list(range(factors) if model._factor_names is None else model._factor_names)
+    names = list(range(factors) if model.factor_names is None else model.factor_names)
     for key, value in zip(keys, values, strict=True):
         if names.count(key) > 1:
             raise InputError(f"{key!r} has several factors. Give rate_loadings as a sequence.")

@@ -70,7 +70,7 @@ class CustomModel(Model):
             basket=Basket(curves, thresholds, recovery, notional),
             environment=members,
             hazard=hazard,
-            _factor_names=factor_names,
+            factor_names=factor_names,
             _step=checks.positive(step, "step"),
         )
 
@@ -94,7 +94,8 @@ class CustomModel(Model):
 
         return {"hazard": hazard}
 
-    def _with_hazard_added(self, name: int, shift: float) -> Self:
+    def with_hazard_added(self, name: int, shift: float) -> Self:
+        """Return the model with one name's hazard shifted."""
         moved, added = copy.copy(self), shift * (np.arange(self.basket.size) == name)
         assign(moved, hazard=lambda *state: self._rates(*state) + added)
         return moved

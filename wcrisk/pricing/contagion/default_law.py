@@ -39,9 +39,9 @@ def map_paths(
 
     def block(start: int, stop: int) -> _Result:
         rng = block_generator(root, start)
-        return work(start, *next(model._batches(stop - start, horizon, rng)))
+        return work(start, *next(model.batches(stop - start, horizon, rng)))
 
-    return map_blocks(block, paths, min(model._batch(horizon), _LARGEST_BLOCK))
+    return map_blocks(block, paths, min(model.batch_size(horizon), _LARGEST_BLOCK))
 
 
 @task("Simulating")
@@ -143,7 +143,7 @@ def solve_chain(model: Model, times: ArrayLike) -> "ChainSolution":
     model = checked_model(model)
     dates = checks.finite(np.atleast_1d(checks.floats(times, "times")), "times", ndim=1)
     checks.refuse(dates < 0, dates, "times", "not be negative")
-    law = model._chain().solve(dates, np.ones(model.basket.size))
+    law = model.chain().solve(dates, np.ones(model.basket.size))
     dates, counts, margins = map(read_only, (dates.copy(), law.counts, law.margins))
     return ChainSolution(dates, counts, margins, inputs.name_index(model.basket), law.error)
 

@@ -54,17 +54,17 @@ class CIR(Environment):
             assign(self, **{name: checks.positive(getattr(self, name), name)})
 
     @property
-    def _time_step(self) -> float:
+    def time_step(self) -> float:
         """The longest step of the grid, in years."""
         return self.step
 
-    def _columns(self, horizon: float) -> float:
+    def path_width(self, horizon: float) -> float:
         """Return the number of steps up to `horizon`."""
         return step_count(horizon, self.step)
 
-    def _sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
+    def sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
         """Draw paths up to `horizon`."""
-        steps = int(self._columns(horizon))
+        steps = int(self.path_width(horizon))
         width = horizon / steps
         values = np.empty((paths, steps))
         _draw_cir(self.start, self.mean, self.speed, self.volatility, width, rng, values)
@@ -164,17 +164,17 @@ class GARCH(Environment):
         assign(self, start=checks.not_negative(start, "start"))
 
     @property
-    def _non_negative(self) -> bool:
+    def non_negative(self) -> bool:
         """Whether no path falls below 0."""
         return self.observe != "return"
 
-    def _columns(self, horizon: float) -> float:
+    def path_width(self, horizon: float) -> float:
         """Return the number of periods that begin by `horizon`."""
         return float(np.floor(horizon / self.period)) + 1
 
-    def _sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
+    def sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
         """Draw paths up to `horizon`."""
-        shape = paths, int(self._columns(horizon))
+        shape = paths, int(self.path_width(horizon))
         if self._moments is None:
             noise = rng.standard_normal(shape)
         else:
@@ -278,20 +278,20 @@ class Paths(Environment):
         return int(self.values.shape[2])
 
     @property
-    def _non_negative(self) -> bool:
+    def non_negative(self) -> bool:
         """Whether no path falls below 0."""
         return bool(self.values.min() >= 0)
 
     @property
-    def _rising(self) -> bool:
+    def rising(self) -> bool:
         """Whether no path ever falls."""
         return bool((self.values[:, 1:] >= self.values[:, :-1]).all())
 
-    def _columns(self, horizon: float) -> float:
+    def path_width(self, horizon: float) -> float:
         """Return the number of values in a scenario up to `horizon`."""
         return float(np.count_nonzero(self.times <= horizon) * self.factors)
 
-    def _sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
+    def sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
         """Draw scenarios, and cut them at `horizon`."""
         times = self.times[self.times <= horizon]
         drawn = self.values[rng.choice(self.weights.size, paths, p=self.weights), : times.size]
@@ -314,7 +314,7 @@ class Integrated(Environment):
         rate = self.rate
         if not isinstance(rate, Environment) or isinstance(rate, Integrated):
             raise InputError(f"rate must be an environment such as CIR, but it is {rate!r}.")
-        if not rate._non_negative:
+        if not rate.non_negative:
             raise InputError(f"rate must not be negative, but {rate!r} can be. Shift or floor it.")
 
     @property
@@ -323,19 +323,19 @@ class Integrated(Environment):
         return self.rate.factors
 
     @property
-    def _time_step(self) -> float | None:
+    def time_step(self) -> float | None:
         """The longest step of the rate's simulation, or None if that is exact in time."""
-        return self.rate._time_step
+        return self.rate.time_step
 
     @property
-    def _rising(self) -> bool:
+    def rising(self) -> bool:
         """Whether no path ever falls."""
         return True
 
-    def _columns(self, horizon: float) -> float:
+    def path_width(self, horizon: float) -> float:
         """Return about how many values the rate takes up to `horizon`."""
-        return self.rate._columns(horizon)
+        return self.rate.path_width(horizon)
 
-    def _sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
+    def sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
         """Draw paths of the rate. The model integrates them."""
-        return self.rate._sample(paths, horizon, rng)
+        return self.rate.sample(paths, horizon, rng)

@@ -12,7 +12,7 @@ from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints, read_only
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import assign
-from wcrisk.credit.copulas import Gaussian
+from wcrisk.credit.copulas.elliptical import Gaussian
 from wcrisk.credit.curves.discount import DiscountCurve
 from wcrisk.numerics import piecewise_rates
 from wcrisk.numerics.quadrature import unit_legendre
@@ -88,7 +88,8 @@ class Bond(Claim):
         )
         assign(self, issuer=issuer, times=dates, payments=amounts)
 
-    def _evaluation(self, basket: Basket, rng: np.random.Generator) -> Evaluation:
+    def evaluation(self, basket: Basket, rng: np.random.Generator) -> Evaluation:
+        """Return how `compare` evaluates it on the names of `basket`."""
         issuer = inputs.position(self.issuer, inputs.name_index(basket), "issuer")
 
         def observe(times: Floats, discounter: Discounter) -> Floats:
@@ -155,7 +156,8 @@ class CounterpartySwap(Claim):
                 f"seller {self.seller!r} is also a reference name. Leave it out there."
             )
 
-    def _evaluation(self, basket: Basket, rng: np.random.Generator) -> Evaluation:
+    def evaluation(self, basket: Basket, rng: np.random.Generator) -> Evaluation:
+        """Return how `compare` evaluates it on the names of `basket`."""
         names = inputs.name_index(basket)
         reference = positions(self.reference, basket, "reference")
         ranks_within(self.n, reference.size)
@@ -197,17 +199,17 @@ def contract_evaluation(contract: Contract, basket: Basket, discount: DiscountCu
     if np.ndim(contract.n):
         raise InputError(f"compare takes one rank at a time, but n is {contract.n}. Pass a number.")
     swap = type(contract) is NthToDefault
-    amounts = contract._amounts(basket)
+    amounts = contract.default_amounts(basket)
 
     def observe(times: Floats, _: Discounter) -> Floats:
-        legs = contract._path_legs(*ranked_defaults(times, amounts, ranks), basket, discount)
+        legs = contract.scaled_legs(*ranked_defaults(times, amounts, ranks), basket, discount)
         return np.hstack([legs[:, :, 0].T, times])
 
     def figures(rows: Floats) -> Figures:
         curves = sample_curves(rows[:, 3:], contract.maturity)
         margins = Basket(curves, Gaussian(0.0), basket.recovery, basket.notional)
         ends = price_bounds(contract, margins, discount=discount)
-        seen = contract._price(rows[:, :3].mean(axis=0)[:, None], np.zeros(1), basket)
+        seen = contract.as_price(rows[:, :3].mean(axis=0)[:, None], np.zeros(1), basket)
         prices = ends.lower, price(contract, margins, discount=discount), seen, ends.upper
         return tuple(each.fair_spread if swap else each.value for each in prices)
 

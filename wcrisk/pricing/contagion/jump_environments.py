@@ -92,21 +92,21 @@ class MarkovChain(Environment):
         return f"MarkovChain({self.values.size:,} states)"
 
     @property
-    def _non_negative(self) -> bool:
+    def non_negative(self) -> bool:
         """Whether no path falls below 0."""
         return bool(self.values.min() >= 0)
 
     @property
-    def _rising(self) -> bool:
+    def rising(self) -> bool:
         """Whether no path ever falls."""
         sources, targets = np.nonzero(self.generator > 0)
         return bool((self.values[targets] >= self.values[sources]).all())
 
-    def _columns(self, horizon: float) -> float:
+    def path_width(self, horizon: float) -> float:
         """Return a high count of its moves up to `horizon`."""
         return _high_count(-float(self.generator.min()) * horizon)
 
-    def _sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
+    def sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
         """Draw paths up to `horizon`."""
         cumulative = np.maximum(self.generator, 0.0).cumsum(axis=1)
         times, states = [np.zeros(paths)], [np.full(paths, self.start)]
@@ -152,15 +152,15 @@ class CompoundPoisson(Environment):
         checks.choice(self.sizes, "sizes", ("exponential", "fixed"))
 
     @property
-    def _rising(self) -> bool:
+    def rising(self) -> bool:
         """Whether no path ever falls."""
         return True
 
-    def _columns(self, horizon: float) -> float:
+    def path_width(self, horizon: float) -> float:
         """Return a high count of its shocks up to `horizon`."""
         return _high_count(self.rate * horizon)
 
-    def _sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
+    def sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
         """Draw paths up to `horizon`."""
 
         def sizes(shape: tuple[int, ...]) -> Floats:
@@ -191,15 +191,15 @@ class GammaProcess(Environment):
             assign(self, **{name: checks.positive(getattr(self, name), name)})
 
     @property
-    def _rising(self) -> bool:
+    def rising(self) -> bool:
         """Whether no path ever falls."""
         return True
 
-    def _columns(self, horizon: float) -> float:
+    def path_width(self, horizon: float) -> float:
         """Return a high count of its jumps up to `horizon`."""
         return _high_count(_SERIES_DEPTH * self.shape * horizon)
 
-    def _sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
+    def sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
         """Draw paths up to `horizon`."""
 
         # The Levy density exp(-x) / x is the integral over u > 0 of the density of V exp(-u),

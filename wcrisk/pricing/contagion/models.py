@@ -29,8 +29,8 @@ class LinearModel(Model):
 
     loadings: Floats
     contagion: Floats
-    _dynamics: event_loop.Dynamics
-    _deadlines: Floats
+    dynamics: event_loop.Dynamics
+    deadlines: Floats
 
     def _set_up(
         self, hazards: Any, links: dict[str, Any], environment: Any, loadings: Any, *terms: Any
@@ -40,7 +40,7 @@ class LinearModel(Model):
         members, factor_names = inputs.environments(environment)
         factors = sum(member.factors for member in members)
         table = inputs.loading_table(loadings, basket.size, basket.names, factors, factor_names)
-        assign(self, basket=basket, environment=members, _factor_names=factor_names)
+        assign(self, basket=basket, environment=members, factor_names=factor_names)
         assign(self, loadings=read_only(table.copy()))
         for name, given in links.items():
             assign(self, **{name: read_only(inputs.link_table(given, name, basket))})
@@ -65,7 +65,7 @@ class LinearModel(Model):
             weights=np.empty(0),
             decays=np.empty(0),
         )
-        assign(self, _dynamics=dynamics, _deadlines=np.nextafter(knots[pieces], np.inf))
+        assign(self, dynamics=dynamics, deadlines=np.nextafter(knots[pieces], np.inf))
 
     def _durations(self, paths: int, rng: np.random.Generator) -> Floats:
         return np.empty((0, self.basket.size))
@@ -74,9 +74,9 @@ class LinearModel(Model):
         return []
 
     def _after(self, time: float, past: Floats, members: tuple[Environment, ...]) -> dict[str, Any]:
-        if self._deadlines.size:
+        if self.deadlines.size:
             raise InputError("A model with an infinite hazard cannot be restarted. Cap the hazard.")
-        old, alive = self._dynamics, np.isinf(past)
+        old, alive = self.dynamics, np.isinf(past)
         fading = np.exp(-old.decays * time) * old.weights
         base, excess = old.base, old.excess * fading.sum()
         if len(old.rates) and old.fades:
@@ -95,12 +95,13 @@ class LinearModel(Model):
             weights=fading / fading.sum() if fading.any() else old.weights,
         )
         tables = {"loadings": self.loadings[alive], "contagion": self.contagion[pairs]}
-        return {"_dynamics": dynamics} | {name: read_only(each) for name, each in tables.items()}
+        return {"dynamics": dynamics} | {name: read_only(each) for name, each in tables.items()}
 
-    def _with_hazard_added(self, name: int, shift: float) -> Self:
-        moved, base = copy.copy(self), self._dynamics.base.copy()
+    def with_hazard_added(self, name: int, shift: float) -> Self:
+        """Return the model with one name's hazard shifted."""
+        moved, base = copy.copy(self), self.dynamics.base.copy()
         base[:, name] += shift
-        assign(moved, _dynamics=self._dynamics._replace(base=base))
+        assign(moved, dynamics=self.dynamics._replace(base=base))
         return moved
 
     def _defaults(
@@ -113,11 +114,11 @@ class LinearModel(Model):
         paths = len(thresholds)
         jump = np.broadcast_to([0.0, _CERTAIN_JUMP], (paths, 2))
         factor_paths = factor_paths + [
-            on_grid(np.array([0.0, date]), jump) for date in self._deadlines
+            on_grid(np.array([0.0, date]), jump) for date in self.deadlines
         ]
         factor_paths += self._infections(paths, horizon, rng)
         return event_loop.run(
-            self._dynamics, thresholds, self._durations(paths, rng), factor_paths, horizon
+            self.dynamics, thresholds, self._durations(paths, rng), factor_paths, horizon
         )
 
 
@@ -168,17 +169,18 @@ class HazardModel(LinearModel):
                 "Integrated, or use a CumulativeModel."
             )
 
-    def _chain(self) -> DefaultChain:
+    def chain(self) -> DefaultChain:
+        """Return the model's Markov chain, or raise and say why it has none."""
         chains = [member for member in self.environment if isinstance(member, MarkovChain)]
         obstacles = {
             "its thresholds are joined by a copula": self.basket.copula is not None,
             "its environment is not a MarkovChain": len(chains) < len(self.environment),
-            "one of its hazards is infinite": self._deadlines.size > 0,
+            "one of its hazards is infinite": self.deadlines.size > 0,
         }
         for obstacle, present in obstacles.items():
             if present:
                 raise InputError(f"This model has no exact solution, because {obstacle}. {REMEDY}")
-        return DefaultChain(self._dynamics, chains)
+        return DefaultChain(self.dynamics, chains)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -250,14 +252,14 @@ class CumulativeModel(LinearModel):
         for member in self.environment:
             cumulative += [_is_cumulative(member)] * member.factors
         fades = self.decay > 0
-        dynamics = self._dynamics._replace(
-            cumulative=np.array(cumulative + [True] * self._deadlines.size, dtype=bool),
+        dynamics = self.dynamics._replace(
+            cumulative=np.array(cumulative + [True] * self.deadlines.size, dtype=bool),
             jumps=_by_defaulter(self.jumps),
             fades=fades,
             weights=np.ones(int(fades)),
             decays=np.full(int(fades), self.decay),
         )
-        assign(self, _dynamics=dynamics if infection is None else self._with_infection(dynamics))
+        assign(self, dynamics=dynamics if infection is None else self._with_infection(dynamics))
 
     def _with_infection(self, dynamics: event_loop.Dynamics) -> event_loop.Dynamics:
         """Turn each name's contagion into a factor whose clock starts at that name's default."""
@@ -282,7 +284,7 @@ class CumulativeModel(LinearModel):
     @property
     def _processes(self) -> tuple[Environment, ...]:
         """The environments, and then a copy of `infection` for each name that is contagious."""
-        copies = np.count_nonzero(self._dynamics.sources >= 0)
+        copies = np.count_nonzero(self.dynamics.sources >= 0)
         return self.environment + (() if self.infection is None else (self.infection,) * copies)
 
     @property
@@ -308,17 +310,17 @@ class CumulativeModel(LinearModel):
 
     def _infections(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
         copies = self._processes[len(self.environment) :]
-        return [each._sample(paths, horizon, rng)[0] for each in copies]
+        return [each.sample(paths, horizon, rng)[0] for each in copies]
 
     def _durations(self, paths: int, rng: np.random.Generator) -> Floats:
-        if self.duration is None or not len(self._dynamics.rates):
+        if self.duration is None or not len(self.dynamics.rates):
             return super()._durations(paths, rng)
         return rng.exponential(self.duration, (paths, self.basket.size))
 
 
 def _is_cumulative(member: Environment) -> bool:
     """Return whether `member` adds to a cumulative hazard as it is. Refuse one that can fall."""
-    if not (member._rising and member._non_negative):
+    if not (member.rising and member.non_negative):
         raise InputError(
             f"A cumulative hazard cannot fall or be negative, but {member!r} can. If it "
             "is a hazard rate, wrap it in Integrated."

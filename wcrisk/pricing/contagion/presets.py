@@ -44,16 +44,16 @@ def conditionally_independent(
     if isinstance(idiosyncratic, Environment):
         idiosyncratic = [idiosyncratic] * basket.size
     given = checks.align(as_labelled(idiosyncratic), basket.names, "idiosyncratic", "hazards")
-    own, _ = inputs.environments(given)
-    if [member.factors for member in own] != [1] * basket.size:
+    copies, _ = inputs.environments(given)
+    if [member.factors for member in copies] != [1] * basket.size:
         raise InputError(
             f"idiosyncratic must be an environment of one factor, or {basket.size} of them, but it "
-            f"has {len(own)} with {sum(member.factors for member in own)} factors in all."
+            f"has {len(copies)} with {sum(member.factors for member in copies)} factors in all."
         )
     curves = inputs.named_curves(basket)
     table = np.hstack([common.loadings, np.eye(basket.size)])
-    model = HazardModel(curves, environment=common.environment + own, loadings=table, **terms)
-    assign(model, _factor_names=common._factor_names)
+    model = HazardModel(curves, environment=common.environment + copies, loadings=table, **terms)
+    assign(model, factor_names=common.factor_names)
     return model
 
 
@@ -154,9 +154,9 @@ def frey_backhaus(
     # -e(t) is -1, which joins the base hazard, plus a mixture of exponentials that falls from 1.
     rates = spread(hazards if expected is None else expected, "expected")
     decays, names = np.unique(rates, return_counts=True)
-    linear = model._dynamics
+    linear = model.dynamics
     trend = linear._replace(
         base=linear.base - strength, excess=strength, weights=names / size, decays=decays
     )
-    assign(model, _dynamics=trend)
+    assign(model, dynamics=trend)
     return model

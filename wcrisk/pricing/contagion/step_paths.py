@@ -32,26 +32,26 @@ class Environment(ABC):
         return 1
 
     @property
-    def _time_step(self) -> float | None:
+    def time_step(self) -> float | None:
         """The longest step of its simulation in years, or None if that is exact in time."""
         return None
 
     @property
-    def _non_negative(self) -> bool:
+    def non_negative(self) -> bool:
         """Whether no path falls below 0."""
         return True
 
     @property
-    def _rising(self) -> bool:
+    def rising(self) -> bool:
         """Whether no path ever falls."""
         return False
 
     @abstractmethod
-    def _columns(self, horizon: float) -> float:
+    def path_width(self, horizon: float) -> float:
         """Return about how many values a path takes up to `horizon`, over all its factors."""
 
     @abstractmethod
-    def _sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
+    def sample(self, paths: int, horizon: float, rng: np.random.Generator) -> list[StepPaths]:
         """Draw paths up to `horizon`: one StepPaths a factor."""
 
 

@@ -40,7 +40,7 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class PathBlock:
     """Whole batches that are drawn together, from a stream of their own."""
 
     sizes: Ints
@@ -74,7 +74,7 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class PathMeans:
     """Mean legs (legs, columns), and for each column the value's standard error.
 
     `hits` is the effective number of paths behind that error, ``sum(w^2)^2 / sum(w^4)``, where w
@@ -92,9 +92,9 @@ def estimate(
     design: Design,
     dimension: int,
     signs: Floats,
-    draw: Callable[[Block], tuple[Floats, Floats]],
+    draw: Callable[[PathBlock], tuple[Floats, Floats]],
     columns: int = 0,
-) -> Estimate:
+) -> PathMeans:
     """Average ``draw(block)``: legs (legs, paths, columns) and hits' weights (paths, columns).
 
     The value is ``signs @ legs``. `dimension` is the count of uniforms that a path needs. Blocks
@@ -114,7 +114,7 @@ def estimate(
     def work(start: int, stop: int) -> tuple[int, Floats, Floats, Floats]:
         sizes = size + (np.arange(start, stop) < longer)
         rng = block_generator(design.seed, start)
-        legs, weights = draw(Block(sizes, rng, dimension, design.stratified, digits))
+        legs, weights = draw(PathBlock(sizes, rng, dimension, design.stratified, digits))
         if batches < design.paths:
             legs = np.add.reduceat(legs, np.cumsum(sizes) - sizes, axis=1) / sizes[:, None]
         values = np.einsum("l,lpc->pc", signs, legs)
@@ -130,4 +130,4 @@ def estimate(
     first, second, fourth = sums.sum(axis=0)
     deviation = np.sqrt(np.maximum(second - first**2 / design.paths, 0.0))
     most = (first + _CREDIBLE * deviation) / design.paths
-    return Estimate(legs, np.sqrt(variance), second**2 / np.maximum(fourth, 1e-300), most)
+    return PathMeans(legs, np.sqrt(variance), second**2 / np.maximum(fourth, 1e-300), most)

@@ -19,7 +19,7 @@ from wcrisk.credit.curves.hazard import HazardCurve
 from wcrisk.numerics.finite_differences import elementwise_slope, slope
 from wcrisk.pricing.basket import Basket
 from wcrisk.pricing.baskets import time_integration
-from wcrisk.pricing.quadrature import ROUNDING, Problem, price
+from wcrisk.pricing.quadrature import ROUNDING, PricingProblem, price
 from wcrisk.pricing.sensitivities.law_derivatives import SlopeLaw
 from wcrisk.pricing.sensitivities.maturity_greeks import leg_drifts, moving_jumps
 from wcrisk.pricing.sensitivities.rate_greeks import parallel_shift, rate_slopes
@@ -46,10 +46,12 @@ def basket_greeks(contract: Any, basket: Any, discount: DiscountCurve, tolerance
             f"basket must be a Basket with a copula, but it is {basket!r}. For a contagion model, "
             "pass paths to simulate the Greeks."
         )
-    basket.copula._factor_model(basket.size).require_integrable("Pass paths to simulate the Greeks")
-    given = Problem.of(contract, basket, discount, tolerance)
+    basket.copula.factor_model(basket.size).require_integrable("Pass paths to simulate the Greeks")
+    given = PricingProblem.of(contract, basket, discount, tolerance)
     inside = _inside(basket)
-    problem = given if inside is basket else Problem.of(contract, inside, discount, tolerance)
+    problem = (
+        given if inside is basket else PricingProblem.of(contract, inside, discount, tolerance)
+    )
     passes = [_one_pass(problem, columns) for columns in _passes(problem)]
     found = {name: np.concatenate([one[name] for one in passes]) for name in passes[0]}
     jumps, jump_errors = moving_jumps(problem)
@@ -58,7 +60,7 @@ def basket_greeks(contract: Any, basket: Any, discount: DiscountCurve, tolerance
     tau = None
     if isinstance(family, Archimedean):
         found["theta"] = _theta(problem, family)
-        tau = found["theta"][:, 0] / family._tau_slope
+        tau = found["theta"][:, 0] / family.tau_slope
     elif isinstance(family, Loaded) and family.loadings.size == basket.size:
         shared = float(family.loadings.flat[0])
         if shared and (family.loadings == shared).all():
@@ -90,7 +92,7 @@ def basket_greeks(contract: Any, basket: Any, discount: DiscountCurve, tolerance
     )
 
 
-def _passes(problem: Problem) -> list[Ints]:
+def _passes(problem: PricingProblem) -> list[Ints]:
     """Return the positions in `problem.ranks` that share each pass."""
     columns = np.arange(problem.ranks.size)
     if problem.layers is None and columns.size < _MANY_RANKS:
@@ -98,7 +100,7 @@ def _passes(problem: Problem) -> list[Ints]:
     return np.array_split(columns, math.ceil(columns.size * problem.basket.size / _MOST_SLOPES))
 
 
-def _one_pass(problem: Problem, columns: Ints) -> dict[str, Floats]:
+def _one_pass(problem: PricingProblem, columns: Ints) -> dict[str, Floats]:
     """Return the figures of some ranks or tranches: (columns, value and error, ...) for most."""
     contract, basket, size = problem.contract, problem.basket, problem.basket.size
     copula = basket.copula.copula if isinstance(basket.copula, Survival) else basket.copula
@@ -107,8 +109,8 @@ def _one_pass(problem: Problem, columns: Ints) -> dict[str, Floats]:
     rates, shift = problem.discount, parallel_shift(problem.discount, contract.maturity)
 
     def legs_and_slopes(times: Floats) -> Floats:
-        legs = contract._legs(times, rates)
-        in_rate = shift.slope(functools.partial(contract._legs, times))
+        legs = contract.unit_legs(times, rates)
+        in_rate = shift.slope(functools.partial(contract.unit_legs, times))
         return np.concatenate([legs, in_rate, leg_drifts(contract, times, legs, rates)])
 
     payoff, constants = problem.payoff(legs_and_slopes)
@@ -177,7 +179,7 @@ def _one_pass(problem: Problem, columns: Ints) -> dict[str, Floats]:
     return found | {"tenors": tenors[None], "by_tenor": by_tenor}
 
 
-def _theta(problem: Problem, family: Archimedean) -> Floats:
+def _theta(problem: PricingProblem, family: Archimedean) -> Floats:
     """Return the derivative in theta and its error, (ranks, 2). The factor's own law moves too."""
     basket = problem.basket
     contract, tolerance = problem.contract, max(1e-3 * problem.tolerance, 1e-11)
@@ -190,8 +192,8 @@ def _theta(problem: Problem, family: Archimedean) -> Floats:
         result = price(contract, moved, problem.discount, tolerance)
         return np.atleast_1d(result.value)[first], np.atleast_1d(result.error)[first]
 
-    step = 1e-3 * max(family.theta - family._independence, 0.05)
-    return np.column_stack(slope(value, family.theta, step, family._independence))
+    step = 1e-3 * max(family.theta - family.independence, 0.05)
+    return np.column_stack(slope(value, family.theta, step, family.independence))
 
 
 def _tau_slope(family: Loaded, loading: float) -> float:

@@ -14,7 +14,7 @@ from wcrisk.pricing.baskets.count_recursion import aligned
 from wcrisk.pricing.baskets.hazard_table import Moments, probabilities
 from wcrisk.pricing.baskets.node_batches import batched
 from wcrisk.pricing.baskets.tranche_layers import LossStates
-from wcrisk.pricing.quadrature import Problem
+from wcrisk.pricing.quadrature import PricingProblem
 from wcrisk.pricing.sensitivities import slope_kernels
 from wcrisk.pricing.sensitivities.slope_kernels import FACTORS, JUMP, THRESHOLD
 
@@ -38,9 +38,9 @@ class SlopeLaw(CopulaLaw):
     factors: int
 
     @classmethod
-    def of(cls, problem: Problem, columns: Ints, factors: int = 0) -> Self:
+    def of(cls, problem: PricingProblem, columns: Ints, factors: int = 0) -> Self:
         """Return the law for some positions in `problem.ranks`."""
-        model = problem.basket.copula._factor_model(problem.basket.size)
+        model = problem.basket.copula.factor_model(problem.basket.size)
         if problem.layers is None:
             ranks = problem.ranks[columns]
             return cls(problem.margins, model, ranks, int(ranks[-1]), problem.amounts, factors)

@@ -11,7 +11,7 @@ from wcrisk.credit.curves.discount import DiscountCurve
 from wcrisk.pricing.baskets.copula_law import DefaultLaw
 from wcrisk.pricing.baskets.hazard_table import Moments
 from wcrisk.pricing.contracts import Contract, CreditLinkedNote, NthToDefault
-from wcrisk.pricing.quadrature import Problem, law_at
+from wcrisk.pricing.quadrature import PricingProblem, law_at
 from wcrisk.pricing.sensitivities.law_derivatives import SlopeLaw
 from wcrisk.pricing.tranches.contract import Tranche
 
@@ -19,7 +19,7 @@ from wcrisk.pricing.tranches.contract import Tranche
 def leg_drifts(contract: Contract, times: Floats, legs: Floats, discount: DiscountCurve) -> Floats:
     """Return the derivative of `legs` in the maturity, for defaults at `times` between dates."""
     contract = _swap(contract)
-    dates = contract._dates()
+    dates = contract.leg_dates()
     forwards = (discount.forward(dates) + discount.forward(np.nextafter(dates, np.inf))) / 2
     drifts = np.zeros(legs.shape)
     drifts[2] = -forwards[-1] * legs[2] * (times > contract.maturity)
@@ -42,16 +42,16 @@ def leg_drifts(contract: Contract, times: Floats, legs: Floats, discount: Discou
     return drifts
 
 
-def moving_jumps(problem: Problem) -> tuple[Floats, Floats]:
+def moving_jumps(problem: PricingProblem) -> tuple[Floats, Floats]:
     """Return what the jumps of the payoff add to the derivative by moving, and its error.
 
     Each adds its size times the density of the default at its date. Shapes are (ranks,).
     """
     contract, basket = _swap(problem.contract), problem.basket
-    dates = contract._dates()
+    dates = contract.leg_dates()
     dates = dates if _counts_back(contract) else dates[-1:]
     before, after = (
-        contract._legs(x, problem.discount) for x in (dates, np.nextafter(dates, np.inf))
+        contract.unit_legs(x, problem.discount) for x in (dates, np.nextafter(dates, np.inf))
     )
     jumps = np.where(np.abs(before - after) > 1e-12 * np.abs(before), before - after, 0.0)
     if problem.layers is not None:
@@ -59,11 +59,11 @@ def moving_jumps(problem: Problem) -> tuple[Floats, Floats]:
         densities, errors = _loss_rates(problem, dates[used])
         sizes = jumps[:, used].T @ problem.weights
         return (sizes * densities).sum(axis=0), (np.abs(sizes) * errors).sum(axis=0)
-    first, *others = contract._signs()[:, None] * jumps
-    plain, amounts = contract._notional(basket) * np.sum(others, axis=0), problem.amounts
+    first, *others = contract.leg_signs()[:, None] * jumps
+    plain, amounts = contract.premium_notional(basket) * np.sum(others, axis=0), problem.amounts
     terms = [(np.ones(basket.size), plain), (amounts, first)]
     if amounts is None:
-        terms = [(terms[0][0], plain + contract._amounts(basket)[0] * first)]
+        terms = [(terms[0][0], plain + contract.default_amounts(basket)[0] * first)]
     slope, error = np.zeros((2, problem.ranks.size))
     for weights, sizes in terms:
         if (used := sizes != 0).any():
@@ -72,7 +72,7 @@ def moving_jumps(problem: Problem) -> tuple[Floats, Floats]:
     return slope, error
 
 
-def _densities(problem: Problem, law: DefaultLaw, dates: Floats) -> Floats:
+def _densities(problem: PricingProblem, law: DefaultLaw, dates: Floats) -> Floats:
     """Return the density of `law` and its error, (2, dates, columns), as means of two sides."""
     sides = (problem.margins.locate(dates, side) for side in (False, True))
     moments = Moments(*map(np.concatenate, zip(*sides, strict=True)))
@@ -80,7 +80,7 @@ def _densities(problem: Problem, law: DefaultLaw, dates: Floats) -> Floats:
     return np.asarray(both.reshape(2, 2, dates.size, -1).mean(axis=1))
 
 
-def _loss_rates(problem: Problem, dates: Floats) -> tuple[Floats, Floats]:
+def _loss_rates(problem: PricingProblem, dates: Floats) -> tuple[Floats, Floats]:
     """Return the same for tranches: the sum of each hazard times the derivative in its integral."""
     margins, slopes = problem.margins, SlopeLaw.of(problem, problem.ranks)
     sides = [margins.hazards[margins.locate(dates, side).segment] for side in (False, True)]
@@ -95,7 +95,7 @@ def _loss_rates(problem: Problem, dates: Floats) -> tuple[Floats, Floats]:
 
 
 def _swap(contract: Contract) -> Contract:
-    return contract._swap if isinstance(contract, Tranche) else contract
+    return contract.swap if isinstance(contract, Tranche) else contract
 
 
 def _counts_back(contract: Contract) -> bool:

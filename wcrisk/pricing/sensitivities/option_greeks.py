@@ -21,7 +21,7 @@ from wcrisk.pricing import options
 from wcrisk.pricing.assets import Assets, RankOption
 from wcrisk.pricing.baskets.count_recursion import prefix_laws
 from wcrisk.pricing.result import Price
-from wcrisk.pricing.sampling.batches import Block, Design, estimate
+from wcrisk.pricing.sampling.batches import Design, PathBlock, estimate
 from wcrisk.pricing.sampling.importance import Plain
 from wcrisk.pricing.sensitivities.result import by_rank_and_name, name_index
 from wcrisk.pricing.simulation import warn_if_thin
@@ -85,8 +85,8 @@ def option_greeks(
     centres, deviations, factor = options.log_prices(option, assets, discount)
     rule = f"be at least {_LEAST_DEVIATION:g} for Greeks by quadrature (or pass paths)"
     checks.refuse(deviations < _LEAST_DEVIATION, deviations, "volatility * sqrt(maturity)", rule)
-    size, ranks = assets.size, option._ranks(assets.size)
-    model = assets.copula._factor_model(size)
+    size, ranks = assets.size, option.ranks(assets.size)
+    model = assets.copula.factor_model(size)
     model.require_integrable("Pass paths to simulate the Greeks")
     price = options.option_price(option, assets, discount, tolerance)
     low, high, _ = options.in_the_money(option, centres, deviations)
@@ -126,12 +126,12 @@ def simulated_option_greeks(
 ) -> OptionGreeks:
     """Return the mean of each path's own derivative, which is unbiased."""
     centres, deviations, factor = options.log_prices(option, assets, discount)
-    size, ranks = assets.size, option._ranks(assets.size)
+    size, ranks = assets.size, option.ranks(assets.size)
     sign = 1.0 if option.kind == "call" else -1.0
-    sampler = Plain(assets.copula._factor_model(size))
+    sampler = Plain(assets.copula.factor_model(size))
     weights = np.column_stack([np.eye(2 * size + 1, 1), _chain_rule(option, assets, discount)])
 
-    def draw(block: Block) -> tuple[Floats, Floats]:
+    def draw(block: PathBlock) -> tuple[Floats, Floats]:
         scores = options.normal_scores(*sampler(block.uniforms())[:2])
         logs = centres + deviations * scores
         nth = np.sort(logs, axis=1)[:, ranks - 1, None]
@@ -164,8 +164,8 @@ def _densities(model: FactorModel, nodes: Rule, ranks: Ints, deviations: Floats)
         scores = options.normal_scores(*model.margin.split(nodes.marginal))
         speeds = Normal().log_pdf(scores) - model.margin.log_pdf(nodes.marginal)
         logs = speeds.T[:, nodes.line] + model.noise.log_pdf(model.scores(nodes))
-    own = np.exp(np.where(np.isfinite(nodes.marginal).T[:, nodes.line], logs, -np.inf))
-    own *= nodes.stretch[nodes.line] / (model.scales * deviations)[:, None]
+    density = np.exp(np.where(np.isfinite(nodes.marginal).T[:, nodes.line], logs, -np.inf))
+    density *= nodes.stretch[nodes.line] / (model.scales * deviations)[:, None]
     if ranks.max() > len(below) + 1 - ranks.min():
         below, above, ranks = above, below, len(below) + 1 - ranks
     before = prefix_laws(below, above, int(ranks.max()))
@@ -173,7 +173,7 @@ def _densities(model: FactorModel, nodes: Rule, ranks: Ints, deviations: Floats)
     rows = []
     for n in ranks:
         others = np.einsum("ikn,ikn->in", before[:-1, :n], after[:, :n][:, ::-1])
-        rows += [before[-1:, :n].sum(axis=1), others * own]
+        rows += [before[-1:, :n].sum(axis=1), others * density]
     return np.concatenate(rows)
 
 

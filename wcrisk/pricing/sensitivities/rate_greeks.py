@@ -11,7 +11,7 @@ from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError
 from wcrisk.credit.curves.discount import DiscountCurve
 from wcrisk.pricing.baskets import time_integration
-from wcrisk.pricing.quadrature import Problem
+from wcrisk.pricing.quadrature import PricingProblem
 
 # A curve with more pieces than this is a table, not a set of quotes.
 _MOST_NODES = 120
@@ -72,7 +72,7 @@ def node_shifts(curve: DiscountCurve, nodes: Any, maturity: float) -> dict[float
     return dict(zip(nodes.tolist(), shifts, strict=True))
 
 
-def rate_slopes(problem: Problem, nodes: Any) -> tuple[list[float], Floats, Floats]:
+def rate_slopes(problem: PricingProblem, nodes: Any) -> tuple[list[float], Floats, Floats]:
     """Return the nodes, and the derivatives and their errors, (ranks, nodes), from one integral."""
     contract = problem.contract
     shifts = node_shifts(problem.discount, nodes, contract.maturity)
@@ -82,8 +82,8 @@ def rate_slopes(problem: Problem, nodes: Any) -> tuple[list[float], Floats, Floa
     problem = dataclasses.replace(problem, discount=curve)
 
     def legs_and_slopes(times: Floats) -> Floats:
-        slopes = [shift.slope(lambda c: contract._legs(times, c)) for shift in shifts.values()]
-        return np.concatenate([contract._legs(times, curve), *slopes])
+        slopes = [shift.slope(lambda c: contract.unit_legs(times, c)) for shift in shifts.values()]
+        return np.concatenate([contract.unit_legs(times, curve), *slopes])
 
     payoff, constants = problem.payoff(legs_and_slopes)
 

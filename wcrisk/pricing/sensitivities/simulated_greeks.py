@@ -16,8 +16,8 @@ from wcrisk.credit.curves.hazard import HazardCurve
 from wcrisk.numerics.quadrature import log_probability
 from wcrisk.pricing.basket import Basket
 from wcrisk.pricing.contracts import Contract, NthToDefault, checked_contract
-from wcrisk.pricing.quadrature import Problem
-from wcrisk.pricing.sampling.batches import Block, Design, estimate
+from wcrisk.pricing.quadrature import PricingProblem
+from wcrisk.pricing.sampling.batches import Design, PathBlock, estimate
 from wcrisk.pricing.sampling.importance import Plain
 from wcrisk.pricing.sensitivities.rate_greeks import node_shifts, parallel_shift
 from wcrisk.pricing.sensitivities.result import Greeks, by_rank_and_name
@@ -40,7 +40,7 @@ _FORWARD = {1: 2.0, 2: -0.5}
 class ShiftedModel(PathModel, Protocol):
     """A model that draws its own default times, and can shift a hazard."""
 
-    def _with_hazard_added(self, name: int, shift: float) -> Self:
+    def with_hazard_added(self, name: int, shift: float) -> Self:
         """Return the model with one name's hazard shifted. It draws the same random numbers."""
 
 
@@ -56,20 +56,20 @@ class _Move(NamedTuple):
 
 # Gives the paths that a move changes, and their new default times.
 _After = Callable[[_Move], tuple[Bools, Floats]]
-_Draw = Callable[[Block], tuple[Floats, _After]]
+_Draw = Callable[[PathBlock], tuple[Floats, _After]]
 
 
 def simulated_greeks(contract: Any, source: Any, discount: DiscountCurve, design: Design) -> Greeks:
     """Do the work of `greeks` with `paths`."""
     contract = checked_contract(contract)
     basket, draw, dimension = _sampler(source, contract.maturity)
-    size, columns, signs = basket.size, np.size(contract.n), contract._signs()
+    size, columns, signs = basket.size, np.size(contract.n), contract.leg_signs()
     moves, kinds = _moves(contract, source, basket, discount)
     parallel = parallel_shift(discount, contract.maturity)
 
-    def differences(block: Block) -> tuple[Floats, Floats]:
+    def differences(block: PathBlock) -> tuple[Floats, Floats]:
         times, after = draw(block)
-        legs, _ = contract._on_paths(times, basket, discount)
+        legs, _ = contract.path_legs(times, basket, discount)
         values = np.tensordot(signs, legs, 1)
         slopes = np.zeros((block.paths, columns, len(kinds) * size))
         for move in moves:
@@ -99,7 +99,7 @@ def simulated_greeks(contract: Any, source: Any, discount: DiscountCurve, design
     def shown(table: Floats) -> dict[str, Any]:
         return {k: by_rank_and_name(v, contract.n, basket.names) for k, v in split(table).items()}
 
-    price = contract._price(means[:, :3].T, errors[:, 3], basket, simulated=True)
+    price = contract.as_price(means[:, :3].T, errors[:, 3], basket, simulated=True)
     return Greeks(
         price=dataclasses.replace(price, step=getattr(source, "step", None)),
         **dict.fromkeys(("spread", "loading", "maturity", "theta", "tau")) | shown(means),
@@ -119,7 +119,7 @@ def _rate_slopes(
     shifts = node_shifts(discount, nodes, contract.maturity)
     basket, draw, dimension = _sampler(source, contract.maturity)
 
-    def differences(block: Block) -> tuple[Floats, Floats]:
+    def differences(block: PathBlock) -> tuple[Floats, Floats]:
         values = functools.partial(_values, contract, basket, draw(block)[0])
         slopes = np.dstack([shift.slope(values) for shift in shifts.values()])
         return slopes.reshape(1, block.paths, -1), np.ones((block.paths, 1))
@@ -129,19 +129,19 @@ def _rate_slopes(
 
 
 def _values(contract: Contract, basket: Basket, times: Floats, discount: DiscountCurve) -> Floats:
-    return np.tensordot(contract._signs(), contract._on_paths(times, basket, discount)[0], 1)
+    return np.tensordot(contract.leg_signs(), contract.path_legs(times, basket, discount)[0], 1)
 
 
 def _sampler(source: Any, maturity: float) -> tuple[Basket, _Draw, int]:
     """Return the names, the way to draw their default times, and the uniforms that a path needs."""
     if isinstance(source, ShiftedModel):
 
-        def from_model(block: Block) -> tuple[Floats, _After]:
+        def from_model(block: PathBlock) -> tuple[Floats, _After]:
             def sample(model: ShiftedModel) -> Floats:
-                return model._sample_times(block.paths, maturity, copy.deepcopy(block.rng))
+                return model.sample_times(block.paths, maturity, copy.deepcopy(block.rng))
 
             def after(move: _Move) -> tuple[Bools, Floats]:
-                moved = sample(source._with_hazard_added(move.name, move.shift))
+                moved = sample(source.with_hazard_added(move.name, move.shift))
                 rows = (moved != times).any(axis=1)
                 return rows, moved[rows]
 
@@ -153,20 +153,20 @@ def _sampler(source: Any, maturity: float) -> tuple[Basket, _Draw, int]:
         raise InputError(
             f"basket must be a Basket with a copula, or a contagion model, but it is {source!r}."
         )
-    sampler = Plain(source.copula._factor_model(source.size))
+    sampler = Plain(source.copula.factor_model(source.size))
     horizons = np.array([curve.cumulative_hazard(maturity) for curve in source.curves])
 
-    def from_copula(block: Block) -> tuple[Floats, _After]:
+    def from_copula(block: PathBlock) -> tuple[Floats, _After]:
         u, v, _ = sampler(block.uniforms())
         thresholds = -log_probability(v, u)
         times = default_times(source, horizons, thresholds)
 
         def after(move: _Move) -> tuple[Bools, Floats]:
-            own = move.curve.inverse_cumulative_hazard(thresholds[:, move.name])
-            own = np.where(own <= maturity, own, np.inf)
-            rows = own != times[:, move.name]
+            time = move.curve.inverse_cumulative_hazard(thresholds[:, move.name])
+            time = np.where(time <= maturity, time, np.inf)
+            rows = time != times[:, move.name]
             moved = times[rows]
-            moved[:, move.name] = own[rows]
+            moved[:, move.name] = time[rows]
             return rows, moved
 
         return times, after
@@ -182,7 +182,7 @@ def _moves(
     if source is basket:
         chances = [curve.cdf(maturity) for curve in basket.curves]
     else:
-        pilot = source._sample_times(_PILOT_PATHS, maturity, np.random.default_rng(0))
+        pilot = source.sample_times(_PILOT_PATHS, maturity, np.random.default_rng(0))
         chances = list(np.isfinite(pilot).mean(axis=0))
     for name, (curve, chance) in enumerate(zip(basket.curves, chances, strict=True)):
         ends = np.append(curve.knots[curve.knots < maturity], maturity)
@@ -205,6 +205,8 @@ def _spread_direction(
     curve: HazardCurve, recovery: float, ends: Floats, discount: DiscountCurve
 ) -> Floats:
     """Return how each piece's hazard moves with all of the curve's quotes: 0 if it has none."""
-    alone = Problem.of(NthToDefault(1, ends[-1]), Basket([curve], None, recovery), discount, 1e-8)
+    alone = PricingProblem.of(
+        NthToDefault(1, ends[-1]), Basket([curve], None, recovery), discount, 1e-8
+    )
     pieces = np.eye(ends.size)[:, :, None]
     return np.asarray(np.nansum(spread_slopes(alone, ends, 0 * pieces, pieces)[1], axis=(1, 2)))

@@ -6,14 +6,14 @@ from wcrisk.core.arrays import Floats
 from wcrisk.credit.curves.bootstrap import QuoteTerms, spread_jacobians
 from wcrisk.credit.curves.cds_legs import CERTAIN
 from wcrisk.numerics.piecewise_rates import groups
-from wcrisk.pricing.quadrature import Problem
+from wcrisk.pricing.quadrature import PricingProblem
 
 # A curve with more pieces than this before the maturity is a table, not a set of quotes.
 _MOST_QUOTES = 120
 
 
 def spread_slopes(
-    problem: Problem, times: Floats, in_cumulative: Floats, in_hazard: Floats
+    problem: PricingProblem, times: Floats, in_cumulative: Floats, in_hazard: Floats
 ) -> tuple[Floats, Floats]:
     """Return the tenors, and the derivative in each name's quotes, (columns, names, tenors).
 

@@ -63,7 +63,7 @@ class Tranche(Contract):
     frequency: int
     accrual: bool
     dates: Sequence[float] | None
-    _swap: NthToDefault = field(init=False, repr=False)
+    swap: NthToDefault = field(init=False, repr=False)
 
     def __init__(
         self,
@@ -92,77 +92,92 @@ class Tranche(Contract):
         for name, column in zip(terms, columns, strict=True):
             assign(self, **{name: tuple(column.tolist()) if shapes else float(column)})
         swap = NthToDefault(1, maturity, 0.0, frequency, accrual, dates)
-        assign(self, n=tuple(labels) if shapes else labels[0], maturity=swap.maturity, _swap=swap)
+        assign(self, n=tuple(labels) if shapes else labels[0], maturity=swap.maturity, swap=swap)
         assign(self, frequency=swap.frequency, accrual=swap.accrual, dates=swap.dates)
 
-    def _only(self, columns: Ints) -> "Tranche":
+    def select(self, columns: Ints) -> "Tranche":
+        """Return some of the tranches."""
         terms: dict[str, Any] = {
             name: np.atleast_1d(getattr(self, name))[columns] for name in _TERMS
         }
         return dataclasses.replace(self, **terms)
 
-    def _layers(self, basket: Basket) -> Layers:
+    def layers(self, basket: Basket) -> Layers:
+        """Return the names' losses, and the tranches' points, as amounts."""
         low, high = basket.notional.sum() * np.reshape([self.attachment, self.detachment], (2, -1))
         return Layers(basket.notional * (1 - basket.recovery), low, high)
 
-    def _sizes(self, basket: Basket) -> Floats:
+    def notionals(self, basket: Basket) -> Floats:
         """Return the notional of each tranche."""
         widths = np.atleast_1d(np.subtract(self.detachment, self.attachment))
         return np.asarray(basket.notional.sum() * widths)
 
-    def _ranks(self, basket: Basket) -> Ints:
-        return np.minimum(self._layers(basket).first_ranks, basket.size)
+    def ranks(self, basket: Basket) -> Ints:
+        """Return the fewest defaults that can reach each tranche."""
+        return np.minimum(self.layers(basket).first_ranks, basket.size)
 
-    def _dates(self) -> Floats:
-        return self._swap._dates()
+    def leg_dates(self) -> Floats:
+        """Return the premium dates."""
+        return self.swap.leg_dates()
 
-    def _legs(self, times: Floats, discount: DiscountCurve) -> Floats:
-        return self._swap._legs(times, discount)
+    def unit_legs(self, times: Floats, discount: DiscountCurve) -> Floats:
+        """Return the legs of a slice that is lost at `times`."""
+        return self.swap.unit_legs(times, discount)
 
-    def _amounts(self, basket: Basket) -> Floats:
+    def default_amounts(self, basket: Basket) -> Floats:
+        """Return ones, because the legs are those of a slice of notional 1."""
         return np.ones(basket.size)
 
-    def _notional(self, basket: Basket) -> float:
+    def premium_notional(self, basket: Basket) -> float:
+        """Return 1, likewise."""
         return 1.0
 
-    def _scaled(self, legs: Floats, basket: Basket) -> Floats:
+    def from_swap_legs(self, legs: Floats, basket: Basket) -> Floats:
         """Return the protection, the annuity and all that the buyer pays, from the swap's legs."""
         paid = np.multiply(self.spread, legs[1]) + self.upfront
-        return np.asarray(self._sizes(basket) * np.broadcast_arrays(legs[0], legs[1], paid))
+        return np.asarray(self.notionals(basket) * np.broadcast_arrays(legs[0], legs[1], paid))
 
-    def _signs(self) -> Floats:
+    def leg_signs(self) -> Floats:
+        """Return the weights of the protection less all that the buyer pays."""
         return np.array([1.0, 0.0, -1.0])
 
-    def _weights(self, basket: Basket) -> Floats:
-        sizes = self._sizes(basket)
+    def leg_weights(self, basket: Basket) -> Floats:
+        """Return the value's derivative in each leg of a slice."""
+        sizes = self.notionals(basket)
         return np.array([sizes, -sizes * self.spread, 0 * sizes])
 
-    def _fair_spread(self, legs: Floats, basket: Basket) -> Floats:
-        return np.asarray((legs[0] - self._sizes(basket) * self.upfront) / legs[1])
+    def fair_spread(self, legs: Floats, basket: Basket) -> Floats:
+        """Return the running spread that is fair beside the upfront."""
+        return np.asarray((legs[0] - self.notionals(basket) * self.upfront) / legs[1])
 
-    def _path_legs(
+    def scaled_legs(
         self, times: Floats, amounts: Floats, basket: Basket, discount: DiscountCurve
     ) -> Floats:
-        return self._scaled(self._legs(times, discount), basket)
+        """Return each tranche's legs if all of it is lost at `times`."""
+        return self.from_swap_legs(self.unit_legs(times, discount), basket)
 
-    def _on_paths(
+    def path_legs(
         self, times: Floats, basket: Basket, discount: DiscountCurve
     ) -> tuple[Floats, Bools]:
-        layers, order = self._layers(basket), np.argsort(times, axis=1)
+        """Add up the slices that each default takes, and mark the tranches that are hit."""
+        layers, order = self.layers(basket), np.argsort(times, axis=1)
         ordered = np.take_along_axis(times, order, axis=1)
         totals = np.pad(np.cumsum(layers.losses[order], axis=1), [(0, 0), (1, 0)])
         path, rank = np.nonzero(ordered <= self.maturity)
         slices = layers.lost(totals[path, rank + 1]) - layers.lost(totals[path, rank])
-        never = self._legs(np.array([np.inf]), discount)
-        changes = self._legs(ordered[path, rank], discount) - never
+        never = self.unit_legs(np.array([np.inf]), discount)
+        changes = self.unit_legs(ordered[path, rank], discount) - never
         sums = [
             [np.bincount(path, change * share, len(times)) for share in slices.T]
             for change in (*changes[:2], 1.0)
         ]
         *legs, lost = np.swapaxes(sums, 1, 2)
-        return self._scaled(never[:2, None] + legs, basket), lost > 0
+        return self.from_swap_legs(never[:2, None] + legs, basket), lost > 0
 
-    def _price(self, legs: Floats, error: Floats, basket: Basket, simulated: bool = False) -> Price:
-        result = super()._price(legs, error, basket, simulated)
-        fair = self._signs() @ legs / self._sizes(basket) + self.upfront
+    def as_price(
+        self, legs: Floats, error: Floats, basket: Basket, simulated: bool = False
+    ) -> Price:
+        """Return the result, with the fair upfront."""
+        result = super().as_price(legs, error, basket, simulated)
+        fair = self.leg_signs() @ legs / self.notionals(basket) + self.upfront
         return dataclasses.replace(result, fair_upfront=by_rank(fair, self.n))

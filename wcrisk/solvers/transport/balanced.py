@@ -133,8 +133,8 @@ def _optimise_unclear(
     loss: Loss, p: Floats, plan: Plan, cells: Shortlist, free: Bools, budget: Budget
 ) -> tuple[Plan, Floats, Floats]:
     """Solve the `free` rows, with the others held in their best cell until they would move."""
-    own, holders = np.empty(p.size, np.int64), np.empty(loss.shape[1], np.int64)
-    own[plan.rows], holders[plan.columns] = plan.columns, plan.rows
+    assigned, holders = np.empty(p.size, np.int64), np.empty(loss.shape[1], np.int64)
+    assigned[plan.rows], holders[plan.columns] = plan.columns, plan.rows
     gains = cells.row_gains[:, 0]
     free[holders] = free[cells.column_partners] = True
     first = True
@@ -146,7 +146,7 @@ def _optimise_unclear(
         part, _, v = _optimise(Shortlister(loss.take(rows, None)), p[rows], part, listed, budget)
         plan = plan.where(~moving).joined(Plan(rows[part.rows], part.columns, part.masses))
         u = matrix_scans.row_prices(loss, v)
-        released = ~free & (u - (gains - v[own]) > negligible(gains, p))
+        released = ~free & (u - (gains - v[assigned]) > negligible(gains, p))
         if budget.spent or not released.any():
             return plan, u, v
         free, first = free | released, False

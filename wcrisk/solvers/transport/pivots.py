@@ -84,21 +84,21 @@ def nearest(
     row_count = row_partners.shape[0]
     # Unsigned indices spare the inner loops numba's test for negative ones.
     for row in range(row_count):
-        own, best, rank = parent[row], -np.inf, 0
+        basic, best, rank = parent[row], -np.inf, 0
         for k in range(row_partners.shape[1]):
             column = np.uint64(row_count + row_partners[row, k])
             net = (row_gains[row, k] - gain[row]) - prices[column]
-            better = (net > best) & (np.int64(column) != own) & (parent[column] != row)
+            better = (net > best) & (np.int64(column) != basic) & (parent[column] != row)
             best, rank = (net if better else best), (k if better else rank)
         rows[row], columns[row] = row, row_count + row_partners[row, rank]
-        gains[row], reduced[row] = row_gains[row, rank], best + prices[own]
+        gains[row], reduced[row] = row_gains[row, rank], best + prices[basic]
     for j in range(column_partners.shape[0]):
         node = row_count + j
-        own, best, rank = parent[node], -np.inf, 0
+        basic, best, rank = parent[node], -np.inf, 0
         for k in range(column_partners.shape[1]):
             partner = column_partners[j, k]
             net = (column_gains[j, k] - gain[partner]) + prices[np.uint64(parent[partner])]
-            better = (net > best) & (partner != own) & (parent[partner] != node)
+            better = (net > best) & (partner != basic) & (parent[partner] != node)
             best, rank = (net if better else best), (k if better else rank)
         rows[node], columns[node] = column_partners[j, rank], node
         gains[node], reduced[node] = column_gains[j, rank], best - prices[node]
@@ -138,8 +138,8 @@ def pivot(
         best, entering = tolerance, -1
         for cell in range(position, stop):
             at = np.uint64(cell)
-            own = prices[np.uint64(parent[rows[at]])]
-            reduced = (gains[at] - gain[rows[at]]) + (own - prices[columns[at]])
+            basic_price = prices[np.uint64(parent[rows[at]])]
+            reduced = (gains[at] - gain[rows[at]]) + (basic_price - prices[columns[at]])
             if reduced > best:
                 best, entering = reduced, cell
         scanned = stop - position
@@ -158,8 +158,8 @@ def pivot(
         walked, work = walked + 2 * steps, work + 4 * steps
         near_sum, near_size, near_last = _climb(parent, gain, parent[row], apex, row)
         far_sum, far_size, far_last = _climb(parent, gain, column, apex, column)
-        own = gains[entering] - gain[row]
-        if own + near_sum - far_sum <= tolerance + 1e-15 * (abs(own) + near_size + far_size):
+        step = gains[entering] - gain[row]
+        if step + near_sum - far_sum <= tolerance + 1e-15 * (abs(step) + near_size + far_size):
             continue
         # The two paths may meet one step lower, at a row.
         apex = near_last if near_last == far_last else apex

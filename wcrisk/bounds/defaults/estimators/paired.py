@@ -106,8 +106,8 @@ def relative_effect(
     interval = max((n * value - upper) / (n - 1), 0.0), min((n * value - lower) / (n - 1), 1.0)
 
     # Without the pairs' own comparisons the estimate is unbiased, and its jackknife is explicit.
-    own = ((second < first) if strict else (second <= first)) & (second < np.inf)
-    wins = -2.0 * own
+    within_pair = ((second < first) if strict else (second <= first)) & (second < np.inf)
+    wins = -2.0 * within_pair
     wins[x_order] += ahead
     wins[y_order] += beaten
     unbiased = float(wins.mean() / (2 * (n - 1)))
