@@ -15,7 +15,7 @@ import wcrisk
 from wcrisk.cli.command import command
 from wcrisk.cli.deliver import Output
 from wcrisk.cli.options import option
-from wcrisk.cli.output import note
+from wcrisk.cli.output import note, released_remarks
 from wcrisk.core import record
 from wcrisk.core.errors import InputError, WcriskError
 from wcrisk.core.files import check_new_folder
@@ -66,6 +66,7 @@ class PackedOutput(Output):
         record.attach(result)
         if (repeated := _REPEATED.get()) is not None:
             repeated.append(result)
+            released_remarks()
             return
         if self.pack is not None and (run := record.active()) and run.command:
             from wcrisk.report.pack import write_pack
