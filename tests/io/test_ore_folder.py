@@ -19,7 +19,9 @@ from wcrisk import (
     read_exposures,
 )
 from wcrisk.book import basel
+from wcrisk.book.exposures import without_numeraire
 from wcrisk.book.matching import match
+from wcrisk.io.arguments import read_inputs
 from wcrisk.io.market import read_market
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fewer than", "error:.*ORE's xva")
@@ -126,7 +128,7 @@ def test_recoveries_come_from_todays_senior_quote_in_the_base_currency(run):
 def test_an_implausible_recovery_is_refused(run, scale, message):
     folder = run("marketdata")
     edit(folder / "xva.csv", lambda table: table.assign(CVA=table.CVA * scale))
-    with pytest.raises(InputError, match=f"{message}.*--lgd"):
+    with pytest.raises(InputError, match=f"{message}.*give lgd"):
         read_counterparties(folder)
     assert read_counterparties(folder, lgd=0.5).lgd.tolist() == [0.5, 0.5]
 
@@ -158,7 +160,7 @@ def test_a_file_of_another_day_is_refused(run, name):
 def test_a_report_that_is_cut_short_is_refused(run):
     report = run() / "exposure_nettingset_B.csv"
     report.write_text(report.read_text().rpartition(",")[0].rpartition(",")[0])
-    with pytest.raises(InputError, match=r"_B\.csv is not as ORE wrote it"):
+    with pytest.raises(InputError, match=r"_B\.csv, row 12.*put back the file that ORE wrote"):
         read_exposures(report.parent)
     report.unlink()
     assert read_exposures(report.parent).netting_sets == tuple(OWNERS)
@@ -223,6 +225,42 @@ def test_initial_margin_is_taken_off_where_ore_did(run, posted, cube):
     np.testing.assert_allclose(independent(folder, folder / cube)[0], ore(folder, "CVA"), atol=0.01)
 
 
+def test_a_jump_comes_before_the_margin_and_a_copy_keeps_the_margin(run):
+    cube = read_exposures(with_margin(run, "dim_cube.csv")[0])
+    values, margin = VALUES[:, 0, 1:], MARGIN[:, 0, 1:]
+    np.testing.assert_allclose(cube.less_margin_held(0), values - margin, atol=1e-3)
+    np.testing.assert_allclose(cube.plus_margin_posted(0), values + margin, atol=1e-3)
+    np.testing.assert_allclose(cube.less_margin_held(2), VALUES[:, 2, 1:], atol=1e-3)
+    moved = cube.replace(values=cube.before_margin + 1e5).take(slice(10, 20))
+    expected = np.maximum(values + 1e5 - margin, 0)[10:20]
+    np.testing.assert_allclose(np.maximum(moved.values[:, 0], 0), expected, atol=1e-3)
+    assert (moved.scenarios[0], moved.owners, moved.unit) == (11, cube.owners, "EUR")
+
+
+def test_values_and_margin_are_multiplied_by_the_numeraire(run):
+    folder, exposed = with_margin(run, "dim_cube.csv")
+    numeraire = MARGIN[:, 2, 1:] / 2e5
+    rows = [f"{d},{s},{numeraire[s, d]}\n" for d, s in np.ndindex(10, 40)]
+    (folder / "scenariodata.csv").write_text("".join(["#Date,Scenario,Numeraire\n", *rows]))
+    cube = without_numeraire(read_exposures(folder))[0]
+    scale = numeraire * np.exp(-RATE * TIMES[1:])
+    np.testing.assert_allclose(cube.values, exposed * scale[:, None], atol=1e-3)
+    assert without_numeraire(cube)[0] is cube
+    (folder / "scenariodata.csv").write_text("".join(["#Date,Scenario,Numeraire\n", *rows[:-40]]))
+    inputs = read_inputs(folder, horizon=1.0)
+    assert inputs.market is None
+    assert "numeraire is not known" in " ".join(inputs.exposures.notes)
+
+
+@pytest.mark.parametrize(
+    ("scale", "message"), [([1, 1, 50], "'B' -500,000 in npv.csv, -10,000"), (-1, "flipViewXVA")]
+)
+def test_the_cube_is_reconciled_with_todays_prices(run, cli, scale, message):
+    npv = run() / "npv.csv"
+    edit(npv, lambda table: table.assign(**{"NPV(Base)": table["NPV(Base)"] * scale}))
+    assert message in cli("cva", npv.parent).err
+
+
 def test_with_no_margin_by_path_one_amount_a_date_gives_ores_cva(run):
     folder, _ = with_margin(run, "dim_evolution.csv")
     found, notes = independent(folder)
@@ -284,6 +322,7 @@ def capital(times, exposure, factors=None, **credit):
         ([1, 9, 10], [10, 10, 0], 5),
         ([0.5, 1, 2], [10, 0, 0], 1),
         ([0.5, 1.01], [10, 10], 2.5),
+        ([0.5, 1], [10, 0], 1),
     ],
 )
 def test_maturity_follows_from_the_profile(times, exposure, maturity):
@@ -292,6 +331,12 @@ def test_maturity_follows_from_the_profile(times, exposure, maturity):
     stated = capital(times, [exposure], maturity=maturity)[0]
     assert found["capital"] == pytest.approx(stated["capital"])
     assert capital(times, [exposure], maturity=3)[0]["maturity"] == 3
+
+
+def test_a_set_that_runs_off_within_the_year_has_a_maturity_of_one():
+    cube = Exposures([[[100, 100, 0, 0]]], ["X"], times=[0.25, 0.5, 0.75, 1], today=[100])
+    book = match(cube, Counterparties(["X"], -np.log(0.999), 0.45))
+    assert basel.basel_table(book, None, False).capital["X"] == pytest.approx(2.091, abs=5e-4)
 
 
 def test_maturity_is_discounted_and_found_for_each_netting_set():

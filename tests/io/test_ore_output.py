@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wcrisk import read_counterparties, read_exposures
+from wcrisk import WcriskWarning, read_counterparties, read_exposures
 from wcrisk.book import basel
 from wcrisk.book.matching import match
 from wcrisk.io.discounts import read_discount_factors
@@ -89,7 +89,8 @@ def test_capital_of_the_twelve_set_book_from_its_folder_alone(without):
 
 @pytest.mark.parametrize("absent", [["netcube*"], ["netcube*", "rawcube*"]])
 def test_a_folder_with_no_net_cube_says_which_set_lacks_its_collateral(without, absent):
-    cube = read_exposures(without("closeout3", *absent))
+    with pytest.warns(WcriskWarning, match="exposure of 'CP03' differs"):
+        cube = read_exposures(without("closeout3", *absent))
     assert cube.netting_sets == ("CP01", "CP02", "CP03")
     assert "exposure of 'CP03' differs" in cube.notes[-1]
 

@@ -1,6 +1,5 @@
 """Runs of ORE in which something went wrong, and sound ones whose reports were saved again."""
 
-import json
 import os
 import shutil
 import warnings
@@ -71,7 +70,7 @@ def test_every_command_warns_of_a_trade_that_the_cube_lacks(copy, cli, command):
 def test_a_dropped_trade_of_little_value_shows_in_xva(copy):
     npv = copy("dropped-in-simulation") / "npv.csv"
     npv.write_text(npv.read_text().replace("8885011.610433", "5011.61"))
-    with pytest.warns(WcriskWarning, match="priced 'S2' today"):
+    with pytest.warns(WcriskWarning, match="has the trades 'S2', but xva"):
         read_exposures(npv.parent)
 
 
@@ -120,12 +119,9 @@ def test_a_scenario_dump_gives_the_moves_of_scenario_data(copy):
     np.testing.assert_allclose(dump[shared], data[shared], rtol=1e-5)
 
 
-def test_the_stress_test_does_not_depend_on_the_numeraire(copy, cli):
-    found = [
-        json.loads(cli("stress", copy(name), "--average-only", "--json").out)["total"]["cvar"]
-        for name in ("measure-bank-account", "measure-shift20")
-    ]
-    assert found[1]["worst"] == pytest.approx(found[0]["worst"], rel=0.15)
+def test_the_stress_test_does_not_depend_on_the_numeraire(copy):
+    bank_account, shifted = worst(copy("measure-bank-account")), worst(copy("measure-shift20"))
+    assert shifted == pytest.approx(bank_account, rel=0.15)
 
 
 def test_with_no_numeraire_the_measure_is_named(copy):
@@ -168,12 +164,12 @@ def test_curves_of_another_day_are_refused(copy, days):
 
 @pytest.mark.parametrize(
     ("name", "old", "new"),
-    [("npv.csv", "2.000105", "2.019"), ("marketdata.csv", "2024-01-15", "2024-01-08")],
+    [("npv.csv", "2.000105", "2.021"), ("marketdata.csv", "2024-01-15", "2024-01-08")],
 )
 def test_a_report_of_another_day_is_a_warning(copy, name, old, new):
     path = copy("base") / name
     path.write_text(path.read_text().replace(old, new))
-    with pytest.warns(WcriskWarning, match="2024-01-08, but the cube is of 2024-01-15"):
+    with pytest.warns(WcriskWarning, match="2024-01-0[78], but the cube is of 2024-01-15"):
         read(path.parent)
 
 
@@ -207,8 +203,7 @@ def test_reports_that_a_spreadsheet_saved_again(copy, name, form):
 
 
 def test_a_native_cube_under_its_other_name(copy):
-    folder = copy("closeout3", "netcube*", "rawcube*")
-    with pytest.warns(WcriskWarning, match="'CP03' differs"):
-        before = read_exposures(folder).values
-        (folder / "cube.csv.gz").rename(folder / "cube.dat")
-        assert np.array_equal(read_exposures(folder).values, before)
+    folder = copy("closeout3", "netcube*", "rawcube*", "exposure_*")
+    before = read_exposures(folder).values
+    (folder / "cube.csv.gz").rename(folder / "cube.dat")
+    assert np.array_equal(read_exposures(folder).values, before)

@@ -99,7 +99,7 @@ def basel_notes(book: Matched, discount_factors: ArrayLike | None) -> list[str]:
     if factors is not None:
         notes.append(
             "The cube's values are discounted. The discount factors undo that for the Basel "
-            "figures; losses and EPE use the values as they stand."
+            "figures; losses and EPE stay discounted."
         )
     elif cube.discounted:
         notes.append(
@@ -181,13 +181,17 @@ def effective_epe(exposures: Exposures, discount_factors: ArrayLike | None = Non
 
 
 def effective_maturity(exposures: Exposures, discount_factors: ArrayLike | None = None) -> Floats:
-    """Return each netting set's maturity (CRE53.20), or 2.5 if the values stop within a year.
+    """Return each netting set's maturity (CRE53.20).
 
     ``M = 1 + sum over t > 1 of EE dt df / sum over t <= 1 of effective EE dt df``, capped at 5.
+    Where the cube ends within a year, M is 1 for a set that has run off (CRE53.21), or else 2.5.
     """
     times = exposures.times
-    if times is None or times[-1] <= 1 + _ABOUT_A_YEAR:
+    if times is None:
         return np.full(len(exposures.netting_sets), STANDARD_MATURITY)
+    if times[-1] <= 1 + _ABOUT_A_YEAR:
+        alive = exposures.before_margin[:, :, -1].any(axis=0)
+        return np.where(alive, STANDARD_MATURITY, _MATURITIES[0])
     expected, effective, spans = _first_year(exposures, times, discount_factors)
     factors = np.ones(times.size) if discount_factors is None else np.asarray(discount_factors)
     later = (np.diff(np.maximum(times, 1.0), prepend=1.0) * factors) @ expected

@@ -28,7 +28,7 @@ CVA_MEASURE = (
 # ORE reports in cents.
 ROUNDING = 0.01
 # Curves are interpolated between the dates of ORE's report on them, which are a month apart.
-_CVA_TOLERANCE = 0.002
+CVA_TOLERANCE = 0.002
 # ORE ends its first year on a date of the cube, up to four days late.
 _EFFECTIVE_EPE_TOLERANCE = 0.01
 _SHOWN_SETS = 3
@@ -51,6 +51,8 @@ class OreReports:
         Each path's numeraire times today's discount factor, scenarios x future dates.
     deflated : bool
         Whether the cube's values are still divided by the numeraire.
+    reconciled : bool
+        False if the cube and the reports disagree. No figure is then said to agree with ORE's.
     """
 
     exposure_today: Floats
@@ -60,6 +62,7 @@ class OreReports:
     simulated_credit: bool = False
     numeraire: Floats | None = None
     deflated: bool = True
+    reconciled: bool = True
 
     @classmethod
     def absent(cls, exposure_today: Floats) -> "OreReports":
@@ -76,7 +79,8 @@ class OreReports:
             else "ORE used other default curves or recoveries, or collateral, initial margin or "
             "dynamic credit that these files do not hold."
         )
-        return _compared("Independent CVA", names, ours, self.cva, _CVA_TOLERANCE, cause, implied)
+        no_check = implied or not self.reconciled
+        return _compared("Independent CVA", names, ours, self.cva, CVA_TOLERANCE, cause, no_check)
 
     def check_effective_epe(
         self, names: Sequence[str], ours: Floats, undiscounted: bool
@@ -87,7 +91,9 @@ class OreReports:
             "exposure at its start, not its end."
         ) + ("" if undiscounted else " It also undoes the discounting: give discount factors.")
         theirs, tolerance = self.effective_epe, _EFFECTIVE_EPE_TOLERANCE
-        return _compared("Effective EPE", names, ours, theirs, tolerance, cause, False)
+        return _compared(
+            "Effective EPE", names, ours, theirs, tolerance, cause, not self.reconciled
+        )
 
 
 def _compared(
@@ -97,9 +103,9 @@ def _compared(
     theirs: Floats,
     tolerance: float,
     cause: str,
-    circular: bool,
+    no_check: bool,
 ) -> list[str]:
-    known, gaps = np.count_nonzero(~np.isnan(theirs)), np.abs(ours - theirs)
+    known, gaps = np.count_nonzero(~np.isnan(ours + theirs)), np.abs(ours - theirs)
     apart = np.flatnonzero(gaps > tolerance * np.abs(theirs) + ROUNDING)
     if apart.size:
         largest = apart[np.argsort(-gaps[apart])][:_SHOWN_SETS]
@@ -107,6 +113,6 @@ def _compared(
         count = f"{apart.size:,} of {known:,} netting sets"
         warn(text := f"{figure} differs from ORE's xva.csv in {count}: {shown}. {cause}")
         return [text]
-    if circular or not known:
+    if no_check or not known:
         return []
     return [f"{figure} is within {100 * tolerance:g}% of ORE's xva.csv in {known:,} netting sets."]

@@ -8,16 +8,19 @@ import pandas as pd
 
 from wcrisk.book.exposures import Exposures
 from wcrisk.core.progress import task
+from wcrisk.core.record import recorded
 from wcrisk.io import netting_maps
-from wcrisk.io.layouts import exposure_layout, exposure_table, ore_cube, paths
+from wcrisk.io.layouts import exposure_layout, exposure_table, paths
 from wcrisk.io.layouts.fields import ExposureFields
 from wcrisk.io.layouts.owners import TradeMap
 from wcrisk.io.ore import completed_cube, native_cube
+from wcrisk.io.ore import cube as ore_cube
 from wcrisk.io.ore.folder import Folder, refuse_enclosing
 from wcrisk.io.reading import ByKind, Dialect, open_table
 from wcrisk.tables.files.streams import FilePath
 
 
+@recorded
 @task("Reading")
 def read_exposures(
     path: FilePath | pd.DataFrame,
@@ -68,9 +71,9 @@ def read_exposures(
     trade_map = None if trades is None else netting_maps.read_trades(trades, dialect)
     if folder := Folder.at(path, dialect):
         cube = _fields(folder.cube(), dialect, trade_map or folder.trades())
-        return Exposures(**completed_cube.of_folder(cube, folder))
+        return completed_cube.of_folder(Exposures(**cube), folder)
     refuse_enclosing(path)
-    return Exposures(**completed_cube.of_file(_fields(path, dialect, trade_map), path, dialect))
+    return completed_cube.of_file(Exposures(**_fields(path, dialect, trade_map)), path, dialect)
 
 
 def _fields(

@@ -1,42 +1,33 @@
 """The files of an ORE output folder, and the figures in its reports."""
 
-import csv
-import datetime
+import itertools
 import os
+import re
 import zipfile
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from wcrisk.core import checks
-from wcrisk.core.arrays import Floats
+from wcrisk.core import record
 from wcrisk.core.errors import InputError
-from wcrisk.core.tenors import DAYS_A_YEAR, tenor_years
+from wcrisk.io.layouts import totals
 from wcrisk.io.layouts.owners import TradeMap, add_owners
+from wcrisk.io.ore import reports
+from wcrisk.io.ore.reports import Profile
 from wcrisk.io.reading import Dialect, load_table
-from wcrisk.tables import headers
-from wcrisk.tables.files import layout, streams
+from wcrisk.tables.files import streams
 from wcrisk.tables.origin import Origin, watched
 from wcrisk.tables.table import Table
 
 # In order of preference: only the first has collateral, and only the last needs npv.csv.
 CUBES = ("netcube", "rawcube", "cube")
-_PROFILES, _FIGURES = "exposure_nettingset", ("EPE", "ENE", "BaselEE")
-# A date of curves.csv is its tenor from today, rolled over holidays.
-_ROLL = 10 / DAYS_A_YEAR
-
-
-class Profile(NamedTuple):
-    """A netting set's discounted expected exposures, on `days` that start with today."""
-
-    days: list[datetime.date]
-    positive: Floats
-    negative: Floats
-    undiscounted: Floats
+_PROFILES = "exposure_nettingset"
+_ENDING = re.compile(rf"(?i)(\.dat)?({streams.ENDING.pattern.removeprefix('(?i)')}|\.dat$)")
+# Formats that ORE does not write.
+_COPY = re.compile(r"(?i)\.(xlsx|parquet|feather|tsv)\b")
 
 
 @dataclass(frozen=True)
@@ -47,6 +38,7 @@ class Folder:
     files: dict[str, Path]
     dialect: Dialect
     notes: list[str] = field(default_factory=list)
+    _profiles: dict[str, dict[str, Profile]] = field(default_factory=dict)
 
     @classmethod
     def at(cls, path: object, dialect: Dialect) -> "Folder | None":
@@ -55,9 +47,9 @@ class Folder:
             return None
         where = Path(os.path.expanduser(path))
         try:
-            found = [entry for entry in where.iterdir() if streams.ENDING.search(entry.name)]
-            # Of a file and its packed copy, the later one is that of the last run.
-            found.sort(key=lambda entry: (entry.lstat().st_mtime, entry.name))
+            found = [entry for entry in where.iterdir() if _ENDING.search(entry.name)]
+            # ORE's own file wins over a copy. Of it and a packed one, the later is the last run's.
+            found.sort(key=lambda e: (not _COPY.search(e.name), e.lstat().st_mtime, e.name))
         except (OSError, ValueError):
             return None
         files = {stem(entry): entry for entry in found}
@@ -82,24 +74,49 @@ class Folder:
 
     def table(self, name: str) -> Table | None:
         """Read the report of that name."""
-        return load_table(self.files[name], name, self.dialect) if name in self.files else None
+        if (path := self.files.get(name)) is None:
+            return None
+        if _COPY.search(path.name):
+            self.notes.append(f"Read {path.name} as ORE's {name}.csv.")
+        return totals.without_total(load_table(path, name, self.dialect))
 
     def text(self, name: str) -> str:
         """Read the file of that name as it stands."""
         origin = watched(Origin(str(self.files[name]), self.dialect, kind=name))
         with streams.opened(self.files[name], origin) as blocks:
             lines = streams.lines(next(blocks, b""), blocks, origin)
-            return b"".join(lines).decode()
+            text = b"".join(lines).decode()
+        record.note_file(name, self.files[name], origin.source)
+        # A report that is cut short must not pass for a whole one.
+        return text.removesuffix("\n") if origin.open_ended else text
+
+    @cached_property
+    def curves(self) -> Table | None:
+        """Discount factors and survival probabilities by date."""
+        return self.table("curves")
+
+    @cached_property
+    def _npv(self) -> Table | None:
+        return self.table("npv")
+
+    @cached_property
+    def failed_trades(self) -> list[str]:
+        """The trades that ORE could not price: it gives them no currency, or the type Failed."""
+        if (table := self._npv) is None:
+            return []
+        failed = table.missing(table.named("BaseCurrency"))
+        if "tradetype" in table.keys:
+            failed = failed | (
+                np.array(table.texts(table.named("TradeType"), required=False)) == "Failed"
+            )
+        return list(itertools.compress(table.texts(0), failed))
 
     @cached_property
     def npv(self) -> Table | None:
-        """The trades that ORE could price. Any other has no netting set or currency there."""
-        if (table := self.table("npv")) is None:
+        """The trades that have a netting set and a currency in npv.csv."""
+        if (table := self._npv) is None:
             return None
         priced = ~table.missing(table.named("BaseCurrency"))
-        if not priced.all():
-            failed = checks.listing(table.take(~priced).texts(0), 3)
-            self.notes.append(f"npv.csv: ORE could not price {failed}. See its log.")
         return table.take(priced) if priced.any() else None
 
     @cached_property
@@ -126,34 +143,44 @@ class Folder:
 
     @cached_property
     def _xva(self) -> Table | None:
-        table = self.table("xva")
-        # A row with no trade is a netting set's.
-        return None if table is None else table.take(table.blank(table.named("TradeId")))
+        return self.table("xva")
 
-    def xva(self, header: str) -> dict[str, float]:
-        """Return one of ORE's figures for each netting set, such as CVA."""
-        if (table := self._xva) is None or not len(table) or header.casefold() not in table.keys:
+    def xva(self, header: str, by: str = "NettingSetId") -> dict[str, float]:
+        """Return one of ORE's figures, such as CVA, for each netting set or `by` TradeId."""
+        if (table := self._xva) is None or header.casefold() not in table.keys:
+            return {}
+        # A row with no trade is a netting set's.
+        if not len(table := table.take(table.blank(table.named("TradeId")) != (by == "TradeId"))):
             return {}
         figures = table.numbers(table.named(header), required=False).tolist()
-        return dict(zip(table.texts(table.named("NettingSetId")), figures, strict=True))
+        return dict(zip(table.texts(table.named(by)), figures, strict=True))
+
+    def profile(self, name: str) -> Profile | None:
+        """Return a netting set's exposure report: from its own file, one of all, or any other."""
+        for key in (f"{_PROFILES}_{name}".casefold(), _PROFILES):
+            if key in self.files and name in (found := self._profiles_in(key)):
+                return found[name]
+        return self._other_profiles.get(name)
 
     @cached_property
-    def profiles(self) -> dict[str, Profile]:
-        """Each netting set's exposure report, from a file of its own or from one of all."""
-        profiles: dict[str, Profile] = {}
-        for name in (name for name in self.files if name.startswith(_PROFILES)):
+    def _other_profiles(self) -> dict[str, Profile]:
+        keys = [key for key in self.files if key.startswith(_PROFILES)]
+        return {name: found for key in keys for name, found in self._profiles_in(key).items()}
+
+    def _profiles_in(self, key: str) -> dict[str, Profile]:
+        if key not in self._profiles:
             try:
-                found = _profiles(self.text(name))
-            except (ValueError, KeyError, csv.Error) as error:
-                raise self.error(
-                    f"{self.files[name].name} is not as ORE wrote it ({error}). Put the original "
-                    "back, or remove it."
-                ) from None
-            for label, profile in found.items():
-                # A copy that was kept from an earlier run has a longer name.
-                if label not in profiles or name in (_PROFILES, f"{_PROFILES}_{label}".casefold()):
-                    profiles[label] = profile
-        return profiles
+                found = (
+                    None
+                    if _COPY.search(self.files[key].name)
+                    else reports.written_profiles(self.text(key))
+                )
+                self._profiles[key] = found or reports.profiles(
+                    load_table(self.files[key], key, self.dialect)
+                )
+            except InputError as error:
+                raise InputError(f"{error} Or put back the file that ORE wrote.") from None
+        return self._profiles[key]
 
 
 def refuse_enclosing(path: object) -> None:
@@ -169,39 +196,6 @@ def refuse_enclosing(path: object) -> None:
                 raise InputError(f"{path} holds an ORE output folder. Unpack it, and give that.")
 
 
-def _profiles(text: str) -> dict[str, Profile]:
-    """Parse an exposure report. There may be thousands, too many for the general reader."""
-    lines = text.removeprefix("#").splitlines()
-    by_set: dict[str, list[dict[str, str]]] = {}
-    for row in csv.DictReader(lines, delimiter=layout.find_separator(lines[:2]), restval=""):
-        by_set.setdefault(headers.tidy(row["NettingSet"]), []).append(row)
-    return {
-        name: Profile(
-            [datetime.date.fromisoformat(row["Date"]) for row in rows],
-            *(np.array([float(row.get(key, "nan")) for row in rows]) for key in _FIGURES),
-        )
-        for name, rows in by_set.items()
-    }
-
-
-def curve_times(curves: Table, today: datetime.date) -> Floats:
-    """Return the dates of curves.csv in years."""
-    date = curves.named("Date")
-    times = years_from(today, curves.dates(date, curves.texts(date), curves.rows))
-    tenor = tenor_years(curves.cell(0, 0)) if curves.keys[0] == "tenor" else None
-    if (np.diff(times, prepend=0.0) <= 0).any() or (tenor and abs(times[0] - tenor) > _ROLL):
-        raise curves.origin.error(
-            f"its dates do not count from {today}, the day of the cube. Keep the files of one run "
-            "in the folder."
-        )
-    return times
-
-
 def stem(path: Path) -> str:
     """Return a file's name without its case, format and compression."""
-    return streams.ENDING.sub("", path.name).casefold()
-
-
-def years_from(today: datetime.date, days: list[datetime.date]) -> Floats:
-    """Return dates as years, Act/365F."""
-    return np.array([(day - today).days / DAYS_A_YEAR for day in days])
+    return _ENDING.sub("", path.name).casefold()

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wcrisk.book.exposures import Exposures
 from wcrisk.book.ore_reports import ROUNDING
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
@@ -19,29 +20,26 @@ from wcrisk.io.reading import open_table
 _PRECISION = 1e-5
 
 
-def differs(values: Floats, reported: Floats) -> bool:
-    """Tell whether the mean positive value, of samples x dates, is not the one `reported`."""
-    if np.isnan(reported).all():
-        return False
-    means = np.maximum(values, 0.0).mean(axis=0)
+def differs(means: Floats, reported: Floats) -> bool:
+    """Tell whether expected exposures by date are not the ones `reported`."""
     return bool((np.abs(means - reported) > _PRECISION * means.max() + 2 * ROUNDING).any())
 
 
+def _misses(values: Floats, reported: Floats) -> bool:
+    return differs(np.maximum(values, 0.0).mean(axis=0), reported)
+
+
 def margins(
-    values: Floats,
-    names: Sequence[str],
-    days: list[datetime.date],
-    reported: Floats,
-    folder: Folder,
+    cube: Exposures, reported: Floats, folder: Folder
 ) -> tuple[Floats | None, Floats | None, list[str]]:
-    """Return the margin held and the margin posted, in the shape of `values`, and notes.
+    """Return the margin held and the margin posted, in the shape of the cube, and notes.
 
     `reported` are ORE's positive and negative expected exposures, 2 x netting sets x dates.
     """
     if folder.files.keys().isdisjoint(("dim_cube", "dim_evolution")):
         return None, None, []
-    notes = []
-    if unknown := [name for name in names if name not in folder.profiles]:
+    values, names, notes = cube.values, cube.netting_sets, []
+    if unknown := [name for name in names if folder.profile(name) is None]:
         notes.append(
             f"The run has initial margin, which is not taken off {checks.listing(unknown, 5)}. "
             "Add ORE's exposure_nettingset files to the folder: they show where it applies."
@@ -50,18 +48,18 @@ def margins(
         (n, sign, reported[side, n])
         for n in range(len(names))
         for side, sign in enumerate((1, -1))
-        if differs(sign * values[:, n], reported[side, n])
+        if _misses(sign * values[:, n], reported[side, n])
     ]
     if not sides:
         return None, None, notes
-    by_path = _by_path(folder, {names[n] for n, _, _ in sides}, days, len(values))
+    by_path = _by_path(folder, {names[n] for n, _, _ in sides}, cube.dates or (), len(values))
     amounts = {sign: np.zeros_like(values) for sign in {sign for _, sign, _ in sides}}
     exact, fitted = dict[str, None](), dict[str, None]()
     for n, sign, means in sides:
         signed, margin, kind = sign * values[:, n], by_path.get(names[n]), exact
-        if margin is None or differs(signed - margin, means):
+        if margin is None or _misses(signed - margin, means):
             margin, kind = _level_margin(signed, means), fitted
-        if not differs(signed - margin, means):
+        if not _misses(signed - margin, means):
             amounts[sign][:, n] = margin
             kind[names[n]] = None
     if exact:
@@ -85,7 +83,7 @@ def _level_margin(values: Floats, means: Floats) -> Floats:
 
 
 def _by_path(
-    folder: Folder, names: set[str], days: list[datetime.date], samples: int
+    folder: Folder, names: set[str], days: Sequence[datetime.date], samples: int
 ) -> dict[str, Floats]:
     """Read dim_cube.csv, samples x dates for each of `names`. It counts samples from 0."""
     if "dim_cube" not in folder.files:

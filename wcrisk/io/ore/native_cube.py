@@ -11,10 +11,9 @@ from wcrisk.core import checks
 from wcrisk.core.arrays import Ints
 from wcrisk.core.limits import require_memory
 from wcrisk.io.cube_builder import Labels
-from wcrisk.io.layouts import ore_cube
 from wcrisk.io.layouts.fields import ExposureFields
-from wcrisk.io.layouts.ore_cube import INCOMPLETE
 from wcrisk.io.layouts.owners import TradeMap
+from wcrisk.io.ore.cube import DEPTH_0, INCOMPLETE, NO_COLLATERAL, dated_exposures
 from wcrisk.tables import dates, headers
 from wcrisk.tables.origin import Origin
 from wcrisk.tables.table import Table
@@ -63,12 +62,10 @@ def native_exposures(
         np.add.at(values.reshape(-1), cells[wanted], table.numbers(4)[wanted])
     order.check_end(origin)
     if cube.depth > 1:
-        origin.note(ore_cube.DEPTH_0)
-    origin.note(ore_cube.NO_COLLATERAL)
+        origin.note(DEPTH_0)
+    origin.note(NO_COLLATERAL)
     today = values[:, 0, 0]
-    return ore_cube.dated_exposures(
-        origin, values[:, 1:], sets.names, cube.days, today, trades.owners
-    )
+    return dated_exposures(origin, values[:, 1:], sets.names, cube.days, today, trades.owners)
 
 
 class _Order:

@@ -1,15 +1,24 @@
-"""The risk factors that ORE stores beside a cube. It counts their samples from 0, not from 1."""
+"""The risk factors that ORE stores beside a cube.
 
+Its scenariodata has the cube's dates by index, and counts samples from 0. Its scenariodump has
+calendar dates, and counts samples from 1.
+"""
+
+import itertools
 import re
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from wcrisk.book.exposures import Exposures
 from wcrisk.book.market import Market
-from wcrisk.core.arrays import read_only
-from wcrisk.io.cube_builder import GrowingArray
-from wcrisk.io.layouts.ore_cube import INCOMPLETE
+from wcrisk.core.arrays import Floats, read_only
+from wcrisk.core.errors import InputError
+from wcrisk.io.cube_builder import GrowingArray, Labels
+from wcrisk.io.ore.cube import INCOMPLETE
+from wcrisk.io.ore.folder import Folder
+from wcrisk.io.reading import open_table
 from wcrisk.tables.table import Table
 
 _COLUMNS = ("date", "sample", "key", "value")
@@ -36,10 +45,13 @@ def scenario_market(first: Table, pieces: Iterable[Table]) -> Market:
     origin, stored = first.origin, first.keys == _COLUMNS
     names, shape = _stored_keys(first) if stored else (_reported_keys(first), None)
     array = GrowingArray(3, np.nan, f"The market {origin.name}")
+    days, dump = Labels(), not stored and first.cell(0, 0) not in ("0", "1")
     for table in pieces:
         # The stored form keeps date 0 for today, like the cube, and has no row for it.
-        dates, samples = table.whole(0) - stored, table.whole(1)
+        dates = days.encode(table, 0) if dump else table.whole(0) - stored
+        samples = table.whole(1) - dump
         table.refuse(dates < 0, 0, "is no date: they count from 1.")
+        table.refuse(samples < 0, 1, "is no sample: beside calendar dates they count from 1.")
         keyed = [(table.whole(2), 3)] if stored else [(n, n + 2) for n in range(len(names))]
         for keys, column in keyed:
             index = [dates, samples, np.broadcast_to(keys, dates.shape)]
@@ -50,7 +62,26 @@ def scenario_market(first: Table, pieces: Iterable[Table]) -> Market:
         raise origin.error(f"not every date and sample has each factor once. {INCOMPLETE}")
     scenarios = pd.RangeIndex(1, values.shape[1] + 1, name="scenario")
     values = read_only(values.transpose(1, 2, 0))
-    return Market(values, names, scenarios, None, tuple(origin.notes), origin.source)
+    calendar = tuple(first.dates(0, days.names, days.first_rows)) if dump else None
+    return Market(values, names, scenarios, calendar, tuple(origin.notes), origin.source)
+
+
+def numeraire(cube: Exposures, folder: Folder) -> Floats | None:
+    """Return the numeraire of each of the cube's samples and dates, if the folder has it."""
+    if "scenariodata" not in folder.files:
+        return None
+    try:
+        with open_table(folder.files["scenariodata"], "market", folder.dialect, bool) as stream:
+            if not is_scenario_data(first := next(stream)):
+                raise first.origin.error("it is not as ORE writes it.")
+            market = scenario_market(first, itertools.chain([first], stream))
+        paths = market.values[:, np.array(market.factors) == "Numeraire"]
+        if paths.shape != cube.values[:, :1].shape or paths.min() <= 0:
+            raise first.origin.error("it has none for the cube's samples and dates.")
+    except InputError as error:
+        folder.notes.append(f"The numeraire is not known. {error}")
+        return None
+    return paths[:, 0]
 
 
 def _stored_keys(table: Table) -> tuple[tuple[str, ...], tuple[int, ...]]:
@@ -64,4 +95,6 @@ def _stored_keys(table: Table) -> tuple[tuple[str, ...], tuple[int, ...]]:
 
 def _reported_keys(table: Table) -> tuple[str, ...]:
     kinds = "^" + "|^".join(_KINDS)
-    return tuple(re.sub(kinds, lambda m: f"{_KINDS[m[0]]} ", h).strip() for h in table.header[2:])
+    # A dump has FXSpot/JPYEUR/0 for scenariodata's FXSpotJPY.
+    headers = (re.sub(r"^FXSpot/(\w{3})\w{3}/0$", r"FXSpot\1", name) for name in table.header[2:])
+    return tuple(re.sub(kinds, lambda m: f"{_KINDS[m[0]]} ", name).strip() for name in headers)
