@@ -8,7 +8,6 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 
 import wcrisk
 from cases.study import Study, main
@@ -18,7 +17,7 @@ from wcrisk.counterparty.book import Book
 from wcrisk.counterparty.ladder.ladder import FactorLadder
 from wcrisk.counterparty.stress.alpha import Analysis, Options
 from wcrisk.credit.states import even_grid
-from wcrisk.report.stress import figures
+from wcrisk.report.stress.charts import effective_number, exposure_ranges, total_exposure
 from wcrisk.report.stress.wording import Wording
 
 # Market scenarios and credit states.
@@ -78,10 +77,9 @@ def run(study: Study) -> None:
     book = wcrisk.demo_book(counterparties=410, scenarios=100 if study.quick else 2000)
     with warnings.catch_warnings(action="ignore", category=wcrisk.WcriskWarning):
         result = wcrisk.stress_test(*book, level=0.95, total=False)
-    for draw in (figures.effective_number, figures.exposure_ranges, figures.total_exposure):
+    for draw in (effective_number, exposure_ranges, total_exposure):
         if (chart := draw(Wording(result))) is not None:
-            layout = chart.layout | {"title": chart.title, "margin": {"t": 50}}
-            study.figure(draw.__name__, go.Figure(chart.data, layout))
+            study.figure(draw.__name__, chart.figure())
 
 
 if __name__ == "__main__":

@@ -8,6 +8,8 @@ import typer
 
 from wcrisk.cli.app import app
 from wcrisk.cli.deliver import _fitted
+from wcrisk.cli.options import money_of
+from wcrisk.core.errors import InputError
 from wcrisk.report.document import TextTable
 from wcrisk.report.terminal import lines_of
 
@@ -55,3 +57,25 @@ def test_remarks_that_do_not_fit_are_counted():
     remarks = ["Warning: " + "word " * 20, "Note: " + "word " * 60, "Note: short"]
     assert len(_fitted(remarks, 7)) == 7
     assert _fitted(remarks, 4)[2:] == ["Note: short", "Not shown: 1 note. Read them with --full."]
+
+
+def test_the_first_help_is_short(cli):
+    flags = set(re.findall(r"--[a-z][a-z-]*", cli("stress", "--help").out))
+    assert {"--level", "--jump", "--report", "--help-all"} <= flags
+    assert len(flags) <= 20
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [("7.5m", "EUR", 7.5e6), ("-750K", None, -7.5e5), ("1.2 bn", "$", 1.2e9), ("5", "EUR m", 5)],
+)
+def test_an_amount_takes_a_scale(text, unit, value):
+    assert money_of(text, "--jump", unit) == value
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"), [("7,5m", None), ("nan", None), ("1e999", None), ("", None), ("5m", "EUR m")]
+)
+def test_an_amount_that_could_be_misread_is_refused(text, unit):
+    with pytest.raises(InputError, match="--jump"):
+        money_of(text, "--jump", unit)

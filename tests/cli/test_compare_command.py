@@ -62,7 +62,7 @@ def test_moves_add_up_when_names_come_and_go(compare):
     assert pds["change"].isna().to_dict() == {"A": True, "B": False, "C": True}
     assert found["settings"].loc["level"].tolist() == ["0.999", "0.99"]
     shown = compare(before, after).out
-    assert "- level: 0.999, then 0.99" in shown
+    assert "- Level: 0.999, then 0.99" in shown
     ends = {line.split()[0]: line.split()[-1] for line in shown.splitlines() if line}
     assert (ends["A"], ends["C"]) == ("gone", "new")
 
@@ -70,9 +70,9 @@ def test_moves_add_up_when_names_come_and_go(compare):
 def test_a_figure_that_one_result_lacks_has_no_change(compare):
     before, after = stressed(["A", "B"], total=False), stressed(["A", "B"])
     found = tables(compare(before, after, "--json"))
-    assert found["figures"].loc["total.cvar.worst"].isna().tolist() == [True, False, True]
+    assert found["figures"].loc["total.cvar.worst"][:3].isna().tolist() == [True, False, True]
     assert found["counterparties"].xs("total_contribution", level="figure")["change"].isna().all()
-    assert "Systematic CVaR" in compare(before, after).out
+    assert "CVaR of systematic loss" in compare(before, after).out
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*.json")), ids=lambda path: path.stem)
@@ -104,3 +104,18 @@ def test_results_that_cannot_be_compared_are_refused(cli, compare, file):
     result = wcrisk.StressResult.from_json(stress)
     run = compare(*(dataclasses.replace(result, unit=unit) for unit in ("EUR", "EUR m")))
     assert (run.status, "cannot be compared" in run.err) == (2, True)
+
+
+@pytest.mark.parametrize(("scale", "within"), [(1.01, "yes"), (3.0, "no")])
+def test_a_move_is_set_against_the_intervals(compare, scale, within):
+    exposures, names = wcrisk.demo_book(counterparties=3, scenarios=500)
+    moved = pd.DataFrame(scale * exposures.values, columns=names.names)
+    before, after = (wcrisk.stress_test(e, names, 0.95) for e in (exposures, moved))
+    figures = tables(compare(before, after, "--json"))["figures"]["within"]
+    assert list(figures[["total.cvar.worst", "alpha.total.cvar.worst", "epe"]]) == [
+        within,
+        "yes",
+        "",
+    ]
+    row = next(line for line in compare(before, after).out.splitlines() if "Independent" in line)
+    assert row.endswith(within)

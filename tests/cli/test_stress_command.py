@@ -132,7 +132,7 @@ def test_the_workbook_reads_back_with_names_as_text(cli):
     assert tuple(figures.loc[("total", "cvar", "worst")][["value", "alpha"]]) == pytest.approx(
         worst
     )
-    settings = dict(zip(*sheets["settings"].values(), strict=True))
+    settings = dict(zip(sheets["settings"]["key"], sheets["settings"]["value"], strict=True))
     assert settings["level"] == 0.999
     assert hashlib.sha256(Path(FILES[0]).read_bytes()).hexdigest() in settings.values()
     assert sheets["notes"]["note"] == stored["notes"]

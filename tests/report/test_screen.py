@@ -1,6 +1,9 @@
 """The first screen: its size, its figures, and that its advice follows from them."""
 
 import dataclasses
+import json
+import re
+import shlex
 import sys
 
 import numpy as np
@@ -9,8 +12,13 @@ import pytest
 from rich.cells import cell_len
 
 import wcrisk
-from tests.counterparty.books import thin_tails
+from tests.counterparty.books import book, thin_tails
+from wcrisk.core.formats import amount
+from wcrisk.report.document import SCREEN
+from wcrisk.report.stress import advice
+from wcrisk.report.stress.document import document
 from wcrisk.report.stress.wording import Wording
+from wcrisk.report.terminal import lines_of
 
 pytestmark = thin_tails
 LONG = [f"{start} Holdings International Finance " * 3 + end for start, end in ("A1", "B2", "東3")]
@@ -50,15 +58,52 @@ def reversed_at(result, target, correlation):
 @pytest.mark.parametrize(
     ("target", "correlation", "sentence", "action"),
     [
-        (0.5, 0.0, "even with no link between exposure and default.", "Do not rely on 0.5"),
-        (5.0, 0.316, "from a correlation of about 0.32.", "is below 0.32"),
-        (50.0, None, "at every correlation, up to the worst case.", "--copula"),
+        (0.5, 0.0, "Alpha is {independent:.2f} with no link at all", "Do not rely on an alpha"),
+        (5.0, 0.316, "Under a Gaussian link, alpha reaches 5 at a correlation of 0.32", "is low"),
+        (50.0, None, "Alpha is {worst:.2f} under any link to the credit cycle", "--copula"),
     ],
 )
 def test_the_advice_follows_the_reverse_test(result, target, correlation, sentence, action):
     words = reversed_at(result, target, correlation)
-    assert words.reverse().endswith(sentence)
-    assert action in words.actions()[0]
+    assert words.reverse().startswith(sentence.format(**vars(result.alpha.total.cvar)))
+    assert ("acts only in crises" in words.reverse()) == bool(correlation)
+    assert action in advice.for_screen(words)[0]
+    assert "--" not in " ".join(advice.for_report(words))
+
+
+def test_a_target_that_only_the_top_rung_passes_is_not_called_safe(result):
+    alphas = result.alpha.total.cvar
+    words = reversed_at(result, (alphas.worst + alphas.any_dependence) / 2, None)
+    assert f"but {alphas.any_dependence:.2f} under any link to the defaults" in words.reverse()
+    assert "own default" in advice.for_screen(words)[0]
+
+
+def screen_of(result):
+    return "\n".join(lines_of(document(result).blocks(SCREEN), fit=True))
+
+
+def test_a_suggested_name_reaches_the_shell_whole():
+    values = np.random.default_rng(0).lognormal(0, 1, (200, 2))
+    awkward = ["O'Neil & Sons $HOME", "A B; ls"]
+    result = wcrisk.stress_test(
+        wcrisk.Exposures(values, awkward), wcrisk.Counterparties(awkward, 0.02, 0.6), 0.99
+    )
+    (argument,) = re.findall(r"Try --specific (.*), whose", screen_of(result))
+    assert shlex.split(argument)[0] in awkward
+
+
+def test_a_book_without_exposure_is_not_told_to_add_scenarios():
+    shown = screen_of(wcrisk.stress_test(*book(np.zeros((3, 2)), 0.01)))
+    assert "No scenario gives a loss" in " ".join(shown.split())
+    assert not re.search("more scenarios|Use about|too few|mitigate", shown)
+
+
+@pytest.mark.parametrize(("share", "shown"), [(0.97, False), (0.9, True)])
+def test_a_wide_numerical_bracket_is_on_the_screen(result, share, shown):
+    content = json.loads(result.to_json())
+    lower = content["lower"]["total"]["cvar"]["capped"] = share * result.total.cvar.capped
+    screen = screen_of(wcrisk.StressResult.from_json(json.dumps(content)))
+    assert (f"numerical range {amount(lower)} to " in screen) == shown
 
 
 def test_a_target_inside_an_interval_is_left_open(result):

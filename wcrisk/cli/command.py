@@ -12,6 +12,7 @@ from typer.core import TyperArgument, TyperCommand
 from wcrisk.cli.deliver import Output
 from wcrisk.cli.options import DEFAULT_REPORT
 from wcrisk.core.errors import InputError
+from wcrisk.core.startup import defer_unused_imports
 
 _Function = TypeVar("_Function", bound=Callable[..., None])
 _HELP_ALL = "--help-all"
@@ -70,6 +71,7 @@ def _with_flat_flags(name: str, function: Callable[..., None]) -> Callable[..., 
     fields = {key: inspect.signature(cls).parameters for key, cls in sets.items()}
 
     def run(**given: Any) -> None:
+        defer_unused_imports()
         values = {key: given[key] for key in own if key not in sets}
         values |= {key: cls(**{f: given[f] for f in fields[key]}) for key, cls in sets.items()}
         surrounding: Any = nullcontext()

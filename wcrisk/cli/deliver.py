@@ -10,14 +10,11 @@ from typing import Annotated, Any
 from wcrisk.cli.options import DEFAULT_REPORT, option, switch
 from wcrisk.cli.output import held_remarks, note, print_lines, print_text, released_remarks
 from wcrisk.core.files import check_target
-from wcrisk.core.formats import counted
+from wcrisk.core.formats import counted, shortened
 from wcrisk.core.record import attach, recording
 from wcrisk.report.document import FULL, SCREEN, Document
-from wcrisk.report.terminal import lines_of, wrapped
+from wcrisk.report.terminal import SCREEN_LINES, WIDTH, lines_of, wrapped
 from wcrisk.report.writers import write, writer_for
-
-# Standard output and standard error together, on a terminal of 80 columns.
-SCREEN_LINES = 35
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +79,7 @@ class Output:
             print_lines(lines := lines_of(blocks, fit=not self.full))
             # A log has no height, so it gets every remark, each on one line.
             if not self.full and sys.stderr.isatty():
-                last = [line for text in last for line in wrapped(text)]
+                last = [shortened(text, WIDTH) for text in last]
                 remarks = _fitted(remarks, SCREEN_LINES - len(lines) - len(last))
         for text in (*remarks, *last):
             note(text)
@@ -95,9 +92,11 @@ class Output:
 
 def _remarks(held: Sequence[str], notes: Sequence[str]) -> list[str]:
     """Return what was said during the work and the result's notes, once each, warnings first."""
-    said = {remark.partition(": ")[2] for remark in held}
-    remarks = [*held, *(f"Note: {text}" for text in notes if text not in said)]
-    return sorted(dict.fromkeys(remarks), key=lambda text: not text.startswith("Warning"))
+    remarks = [*held, *(f"Note: {text}" for text in notes)]
+    once: dict[str, str] = {}
+    for remark in sorted(remarks, key=lambda text: not text.startswith("Warning")):
+        once.setdefault(remark.removeprefix("Warning: ").removeprefix("Note: "), remark)
+    return list(once.values())
 
 
 def _fitted(remarks: Sequence[str], room: int) -> list[str]:

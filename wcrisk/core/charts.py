@@ -6,6 +6,7 @@ the first figure.
 """
 
 import html
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -31,8 +32,8 @@ _INK = "#1c2430"
 _FONT = {"family": "system-ui, sans-serif", "size": 13, "color": _INK}
 # In pixels: a row's label and its mark; the axis below the rows; a legend of two lines.
 _ROW_HEIGHT, _AXIS_HEIGHT, _LEGEND_HEIGHT = 42, 56, 44
-# A longer label would run off a phone's screen.
-_LONGEST_LABEL = 46
+# A longer label would run off a phone's screen, so it takes two lines of this height.
+_LONGEST_LABEL, _LINE_HEIGHT = 46, 14
 
 
 @dataclass(frozen=True)
@@ -144,12 +145,19 @@ def by_row(
     Labels above the rows, not beside them, leave a phone's whole width to the figures.
     """
     place = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "showarrow": False}
+    broken = [_two_lines(label) for label in labels]
     texts = [
-        place | {"y": row - 0.16, "text": plain(shortened(label, _LONGEST_LABEL))}
-        for row, label in enumerate(labels)
+        place | {"y": row - 0.16, "text": "<br>".join(map(plain, lines)), "align": "left"}
+        for row, lines in enumerate(broken)
     ]
+    row_height = _ROW_HEIGHT + _LINE_HEIGHT * any(len(lines) > 1 for lines in broken)
     legend = any(trace.get("showlegend", True) for trace in traces)
-    height = _ROW_HEIGHT * len(labels) + _AXIS_HEIGHT + _LEGEND_HEIGHT * legend
+    height = row_height * len(labels) + _AXIS_HEIGHT + _LEGEND_HEIGHT * legend
     rows = {"range": [len(labels) - 0.6, -0.7], "visible": False}
     layout |= {"yaxis": rows, "annotations": texts, "showlegend": legend, "barmode": "overlay"}
     return chart(title, traces, x_title, "", height, **layout)
+
+
+def _two_lines(label: str) -> list[str]:
+    first, *rest = textwrap.wrap(label, _LONGEST_LABEL) or [""]
+    return [first, shortened(" ".join(rest), _LONGEST_LABEL)] if rest else [first]

@@ -1,25 +1,37 @@
 """What moved between two stored results of the same kind."""
 
 import json
+import math
 import re
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from wcrisk.core.documented import Documented
 from wcrisk.core.errors import InputError
+from wcrisk.core.formats import readable
+from wcrisk.core.record import differences, note_file
 from wcrisk.counterparty.cva.result import CvaBounds
 from wcrisk.counterparty.stress.result import StressResult
-from wcrisk.report.record import leaves, settings_of
+from wcrisk.report.cva.wording import Wording as CvaWording
+from wcrisk.report.record import leaves, record_of, settings_of
+from wcrisk.report.stress.wording import Wording
 
 Result = StressResult | CvaBounds
 
 _BOOK = ("epe", "expected_loss", "basel")
+_LABELS = {
+    "epe": "Expected positive exposure",
+    "basel.ead": "Exposure at default",
+    "basel.capital": "IRB capital",
+}
 # Inputs by name. Unlike an amount, one is undefined, not 0, where the name is not in the book.
 _INPUTS = ("pd", "lgd", "rho")
-_AMOUNTS = ("epe", "expected_loss", "capital", "systematic_contribution", "total_contribution")
+_BY_NAME = r"^(pd|lgd|rho|epe|expected_loss|capital|.*_contribution)$"
+_FIGURE = ["value", "lower", "upper", "label"]
 _CVA_NOT_AMOUNTS = r"error|gap|interval|scenarios|correlation"
 
 
@@ -36,9 +48,17 @@ class Comparison(Documented):
         By ``setting``, for those that differ: ``before`` and ``after``, as text.
     figures : DataFrame
         By ``figure``: ``before``, ``after`` and ``change``. NaN is a figure that a result lacks.
+        ``within`` is "yes" if the two 95% intervals overlap, "no" if they do not, and "" if neither
+        result has one. ``label`` names the figure's link.
     counterparties, segments, netting_sets : DataFrame or None
         The same by name and figure, with a ``status`` of "new", "gone" or "". An amount is 0
         where the name is not in the book, so that the changes add up.
+    recorded : bool
+        Whether both results have a record. If not, `settings` may be incomplete.
+    same_exposures : bool
+        Whether both are known to have read the same files of exposures.
+    files : pair of str
+        Where the two results came from.
     """
 
     _kind = "comparison"
@@ -51,6 +71,8 @@ class Comparison(Documented):
     counterparties: pd.DataFrame
     segments: pd.DataFrame | None = None
     netting_sets: pd.DataFrame | None = None
+    recorded: bool = False
+    same_exposures: bool = False
     files: tuple[str, str] = ("the first result", "the second")
 
 
@@ -66,6 +88,7 @@ def load(path: Path) -> Result:
             f"{path} is not a stress test or a CVA result. Give a file that `wcrisk stress --json` "
             "or `wcrisk cva --json` wrote."
         )
+    note_file("result", path)
     return CvaBounds.from_json(path) if kind == "cva" else StressResult.from_json(path)
 
 
@@ -77,32 +100,45 @@ def compare(before: Result, after: Result) -> Comparison:
             f"The first result is in {units[0]} and the second in {units[1]}, so their amounts "
             "cannot be compared. Convert the exposures of one, and run it again."
         )
-    shared = units[0] if all(units) else None, _settings(before, after)
+    tables: dict[str, Any]
     if isinstance(before, StressResult) and isinstance(after, StressResult):
-        return Comparison(
-            "stress",
-            *shared,
-            _changes(_stress_figures(before), _stress_figures(after)),
-            _by_name(_stress_names(before), _stress_names(after)),
-            segments=_segments(before.segments, after.segments),
+        kind, figures = "stress", (_stress_figures(before), _stress_figures(after))
+        names = [result.counterparties.filter(regex=_BY_NAME) for result in (before, after)]
+        tables = {"segments": _segments(before.segments, after.segments)}
+    elif isinstance(before, CvaBounds) and isinstance(after, CvaBounds):
+        kind, figures = "cva", (_cva_figures(before), _cva_figures(after))
+        names = [_cva_amounts(result, "counterparty") for result in (before, after)]
+        sets = [_cva_amounts(result, "netting_set") for result in (before, after)]
+        tables = {"netting_sets": _by_name(*sets)}
+    else:
+        raise InputError(
+            "One result is a stress test and the other CVA. Give two of the same kind."
         )
-    if isinstance(before, CvaBounds) and isinstance(after, CvaBounds):
-        names, sets = (
-            [_cva_amounts(result, by) for result in (before, after)]
-            for by in ("counterparty", "netting_set")
-        )
-        figures = _changes(*(table.sum(skipna=False) for table in names))
-        return Comparison("cva", *shared, figures, _by_name(*names), netting_sets=_by_name(*sets))
-    raise InputError("One result is a stress test and the other CVA. Give two of the same kind.")
+    return Comparison(
+        kind,
+        units[0] if all(units) else None,
+        _settings(before, after),
+        _moves(*figures),
+        _by_name(*names),
+        **tables,
+        recorded=bool(record_of(before) and record_of(after)),
+        same_exposures=bool(_exposure_hashes(before) == _exposure_hashes(after) != set()),
+    )
+
+
+def _exposure_hashes(result: Result) -> set[str]:
+    files = record.files if (record := record_of(result)) else {}
+    return {source.sha256 for role, source in files.items() if role.startswith("exposures")}
 
 
 def _settings(before: Result, after: Result) -> pd.DataFrame:
     old, new = _setting_texts(before), _setting_texts(after)
-    rows = [
-        [key, old.get(key, "none"), new.get(key, "none")]
-        for key in old | new
-        if old.get(key) != new.get(key)
-    ]
+    first, second = record_of(before), record_of(after)
+    found = differences(first, second) if first and second else {}
+    # What was run goes before what was asked for, which may be a default.
+    pairs = {key: (old.get(key, "none"), new.get(key, "none")) for key in old | new}
+    found |= {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
+    rows = [[key, *pair] for key, pair in found.items()]
     return pd.DataFrame(rows, columns=["setting", "before", "after"]).set_index("setting")
 
 
@@ -115,14 +151,45 @@ def _setting_texts(result: Result) -> dict[str, str]:
     return {key: ", ".join(texts) for key, texts in values.items()}
 
 
-def _stress_figures(result: StressResult) -> pd.Series:
-    book = {name: getattr(result, name) for name in _BOOK}
-    losses = {"systematic": result.systematic, "total": result.total, "alpha": result.alpha}
-    return pd.Series(dict(leaves(losses | book)), dtype=float).dropna()
+def _stress_figures(result: StressResult) -> pd.DataFrame:
+    """Return each figure with its interval and its label, by its key in the JSON."""
+    words, losses, alphas = Wording(result), {}, {}
+    for place, row in words.figures.iterrows():
+        key, label = ".".join(place), words.label(place[2])
+        losses[key] = [*row[["value", "interval_lower", "interval_upper"]], label]
+        alphas[f"alpha.{key}"] = [*row[["alpha", "alpha_lower", "alpha_upper"]], label]
+    book = {
+        key: [value, math.nan, math.nan, _LABELS.get(key) or readable(key)]
+        for key, value in leaves({name: getattr(result, name) for name in _BOOK})
+    }
+    table = pd.DataFrame.from_dict(losses | alphas | book, "index", columns=_FIGURE)
+    return table.dropna(subset="value")
 
 
-def _stress_names(result: StressResult) -> pd.DataFrame:
-    return result.counterparties.filter([*_INPUTS, *_AMOUNTS])
+def _cva_figures(result: CvaBounds) -> pd.DataFrame:
+    labels, missing = CvaWording(result).labels(), (math.nan, math.nan)
+    rows = {
+        key: [value, *(result.total.interval.get(key) or missing), labels.get(key) or readable(key)]
+        for key, value in _cva_amounts(result, "counterparty").sum(skipna=False).items()
+    }
+    return pd.DataFrame.from_dict(rows, "index", columns=_FIGURE)
+
+
+def _moves(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
+    """Return the changes of the book's figures. One with no interval counts as a point."""
+    table = _changes(before["value"], after["value"])
+    old, new = before.reindex(table.index), after.reindex(table.index)
+    lows, highs = (
+        pd.concat([side[end].fillna(side["value"]) for side in (old, new)], axis=1)
+        for end in ("lower", "upper")
+    )
+    judged = table["change"].notna() & (old["lower"].notna() | new["lower"].notna())
+    overlap = lows.max(axis=1) <= highs.min(axis=1)
+    first, second = old["label"].fillna(new["label"]), new["label"].fillna(old["label"])
+    return table.assign(
+        within=overlap.map({True: "yes", False: "no"}).where(judged, ""),
+        label=second.where(first == second, first + "; then " + second),
+    )
 
 
 def _cva_amounts(result: CvaBounds, by: str) -> pd.DataFrame:

@@ -63,11 +63,15 @@ class Facts:
 
 @dataclass(frozen=True)
 class TextTable:
-    """Formatted cells. The first column holds names and the others figures."""
+    """Formatted cells. The first column holds names and the others figures.
+
+    A narrow screen cuts names. If they are `labels`, whose every word counts, it wraps them.
+    """
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    labels: bool = False
 
 
 @dataclass(frozen=True)
@@ -138,8 +142,12 @@ class Document:
 
     def blocks(self, medium: Medium) -> list[Block]:
         """Build the blocks of one medium."""
-        built = (block for each in self.parts if each.media & medium for block in each.build())
-        return [block for block in map(_without_blanks, built) if block is not None]
+        return kept(block for each in self.parts if each.media & medium for block in each.build())
+
+
+def kept(built: Blocks) -> list[Block]:
+    """Return the blocks that are not empty."""
+    return [block for block in map(_without_blanks, built) if block is not None]
 
 
 def _without_blanks(block: Block | str | None) -> Block | None:
@@ -147,9 +155,9 @@ def _without_blanks(block: Block | str | None) -> Block | None:
         case str():
             return Paragraph([block]) if block else None
         case Paragraph(lines, style):
-            return Paragraph(kept, style) if (kept := [line for line in lines if line]) else None
+            return Paragraph([line for line in lines if line], style) if any(lines) else None
         case Items(title, texts):
-            return Items(title, kept) if (kept := [text for text in texts if text]) else None
+            return Items(title, [text for text in texts if text]) if any(texts) else None
         case Facts(_, texts) if not texts:
             return None
     return block

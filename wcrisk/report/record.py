@@ -1,23 +1,29 @@
 """What any result stores, for its document: its inputs, settings, notes and tables."""
 
 import dataclasses
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
-from wcrisk.core.formats import readable
+from wcrisk.core.formats import headed, readable
 from wcrisk.core.record import Record
 from wcrisk.report.document import Column, Facts, Paragraph, Sheet
 
 # The top-level fields that say what was run, not what was found.
 _SETTINGS = ("level", "horizon", "deduction", "correlation", "unit", "settings", "sources")
+_FLAG = re.compile(r"[ (]--[a-z]")
 _ABOUT = {
     "other figures": "The single figures that no other sheet has.",
     "settings": "The settings of the run, and the files that it read.",
+    "record": "The files that the run read.",
     "notes": "What a reader of the figures should know.",
 }
 _COLUMNS = {
+    "name": Column("Name", "What the value is."),
+    "value": Column("Value", "Amounts are in the unit of the exposures."),
+    "meaning": Column("Definition", "What the value means."),
     "key": Column("Key", "Where the JSON has this value."),
     "note": Column("Note", "A remark on the inputs or on the figures."),
 }
@@ -46,10 +52,14 @@ def settings_of(result: Any) -> dict[str, Any]:
     return dict(leaves(held))
 
 
+def record_of(result: Any) -> Record | None:
+    """Return the record of a result, if it has one."""
+    return getattr(result, "record", None)
+
+
 def inputs_of(result: Any) -> list[Facts]:
     """Return the files and the options in the result's record, for its report."""
-    record: Record | None = getattr(result, "record", None)
-    if record is None:
+    if (record := record_of(result)) is None:
         return []
     files = {readable(role): f"{s.name}, SHA-256 {s.sha256}" for role, s in record.files.items()}
     run = f"wcrisk {record.command}" if record.command else "Python"
@@ -58,9 +68,24 @@ def inputs_of(result: Any) -> list[Facts]:
     return [Facts("Files", files), Facts("Options of the run", options)]
 
 
+def dated(result: Any) -> str:
+    """Name the book's file and its as-of date, for the head of a report."""
+    if (record := record_of(result)) is None:
+        return ""
+    books = [source.name for role, source in record.files.items() if role.startswith("exposures")]
+    date = f"As of {record.as_of:%d %B %Y}." if record.as_of else "The inputs state no as-of date."
+    return f"Exposures from {books[0]}. {date}" if books else date
+
+
 def notes_of(result: Any) -> list[Paragraph]:
-    """Return the result's notes, for its report."""
-    return [Paragraph([text], "note") for text in getattr(result, "notes", ())]
+    """Return the result's notes for its report, whose reader has no use for advice on flags."""
+    paragraphs = []
+    for text in getattr(result, "notes", ()):
+        # The first sentence says what was found.
+        first, *others = re.split(r"(?<=\.) (?=[A-Z])", text)
+        facts = [sentence for sentence in others if not _FLAG.search(sentence)]
+        paragraphs.append(Paragraph([" ".join([first, *facts])], "note"))
+    return paragraphs
 
 
 def sheets_of(
@@ -77,14 +102,31 @@ def sheets_of(
     """
     tables: dict[str, pd.DataFrame] = {}
     others: dict[str, Any] = {}
-    settings = settings_of(result) | dict(leaves(getattr(result, "record", None) or {}, "record"))
+    columns, unit = columns or {}, getattr(result, "unit", None)
+    # A table of settings, as a comparison has, is a sheet like the others.
+    settings = {k: v for k, v in settings_of(result).items() if not isinstance(v, pd.DataFrame)}
+    settings |= dict(leaves(record_of(result) or {}, "record"))
     for key, value in leaves(result):
         if value is None or key in settings or key.partition(".")[0] in (*skip, "notes", "record"):
             continue
         (tables if isinstance(value, pd.DataFrame) else others)[key] = value
     for name, rows in (("other figures", others), ("settings", settings)):
         if rows:
-            tables[name] = pd.Series(rows, dtype=object).rename_axis("key").to_frame("value")
+            name = "record" if name in tables else name
+            lines = [_single(key, value, columns, unit) for key, value in rows.items()]
+            tables[name] = pd.DataFrame(lines, None, ["name", "value", "key", "meaning"], object)
     tables["notes"] = pd.DataFrame({"note": list(getattr(result, "notes", ()))})
-    about, columns = {**_ABOUT, **(about or {})}, {**_COLUMNS, **(columns or {})}
-    return [Sheet(name, table, about.get(name, ""), columns) for name, table in tables.items()]
+    about = {**_ABOUT, **(about or {})}
+    return [
+        Sheet(
+            name, table, about.get(name, ""), {**columns, **_COLUMNS} if name in _ABOUT else columns
+        )
+        for name, table in tables.items()
+    ]
+
+
+def _single(key: str, value: Any, columns: Mapping[str, Column], unit: str | None) -> list[Any]:
+    """Return the row of one value, described as a column of its last key would be."""
+    column = columns.get(key.rpartition(".")[2], Column(""))
+    name = column.heading if column.heading and "." not in key else readable(key)
+    return [headed(name, unit if column.money else None), value, key, column.meaning]

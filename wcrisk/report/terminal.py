@@ -1,5 +1,6 @@
 """A document's blocks as lines of text, for a terminal of 80 columns."""
 
+import re
 import sys
 from collections.abc import Iterable
 
@@ -7,9 +8,13 @@ from wcrisk.core.formats import shortened
 from wcrisk.report.document import Block, Facts, Heading, Items, Paragraph, TextTable
 
 WIDTH = 80
+# Standard output and standard error together.
+SCREEN_LINES = 35
 # A table that must fit gives up the length of its names, but not below this.
 _SHORTEST_NAME = 12
 _COLUMN_GAP = "   "
+# A flag stays on one line with its quoted value, so that they can be copied.
+_WORD = re.compile(r"--\S+ '[^']*'\S*|[^ ]+")
 
 
 def lines_of(blocks: Iterable[Block], fit: bool = False) -> list[str]:
@@ -43,16 +48,16 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
 
 
-def wrapped(text: str) -> list[str]:
+def wrapped(text: str, width: int = WIDTH, indent: str = "") -> list[str]:
     """Break a paragraph into printable lines. Those after the first of an item are indented."""
     from rich.cells import cell_len, chop_cells
 
-    indent = "  " if text.startswith(("- ", "Note: ", "Warning: ")) else ""
+    indent = "  " if text.startswith(("- ", "Note: ", "Warning: ")) else indent
     lines = [""]
-    for word in printable(text).replace("\n", " ").split(" "):
-        for piece in chop_cells(word, WIDTH - len(indent)):
+    for word in _WORD.findall(printable(text).replace("\n", " ")):
+        for piece in chop_cells(word, width - len(indent)):
             joined = f"{lines[-1]} {piece}" if lines[-1] else piece
-            lines[-1:] = [joined] if cell_len(joined) <= WIDTH else [lines[-1], indent + piece]
+            lines[-1:] = [joined] if cell_len(joined) <= width else [lines[-1], indent + piece]
     return lines
 
 
@@ -64,15 +69,19 @@ def _table_lines(table: TextTable, fit: bool) -> list[str]:
     ]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     figures = sum(len(_COLUMN_GAP) + width for width in widths[1:])
-    if fit:
+    if fit or table.labels:
         widths[0] = min(widths[0], max(WIDTH - figures, _SHORTEST_NAME))
+    stroke = "─" if "utf" in str(sys.stdout.encoding).lower() else "-"
     lines = []
-    for name, *row in cells:
+    for number, (name, *row) in enumerate(cells):
+        if table.labels and cell_len(name) > widths[0]:
+            *starts, name = wrapped(name, widths[0], "  ")
+            lines += starts
         # A character can be two columns wide.
         cuts = (shortened(name, most) for most in range(widths[0], 1, -1))
         name = next((cut for cut in cuts if cell_len(cut) <= widths[0]), name)
         padded = [" " * (w - cell_len(c)) + c for c, w in zip(row, widths[1:], strict=True)]
         lines.append(_COLUMN_GAP.join([name + " " * (widths[0] - cell_len(name)), *padded]))
-    stroke = "─" if "utf" in str(sys.stdout.encoding).lower() else "-"
-    lines.insert(1, stroke * (widths[0] + figures))
+        if number == 0:
+            lines.append(stroke * (widths[0] + figures))
     return [*wrapped(table.title), *(line.rstrip() for line in lines)]

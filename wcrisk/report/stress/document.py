@@ -1,9 +1,5 @@
-"""A stress test as a document."""
+"""A stress test as a document: the screen, the sections of the report, and the workbook."""
 
-import dataclasses
-
-from wcrisk.core.formats import counted
-from wcrisk.counterparty.stress.figures import ByLoss
 from wcrisk.counterparty.stress.result import StressResult
 from wcrisk.report.document import (
     FULL,
@@ -12,107 +8,163 @@ from wcrisk.report.document import (
     WORKBOOK,
     Blocks,
     Document,
-    Facts,
     Heading,
     Items,
     Paragraph,
-    Sheet,
     part,
     sentences,
 )
-from wcrisk.report.record import notes_of, sheets_of
-from wcrisk.report.stress import figures, screen, tables
+from wcrisk.report.record import dated, notes_of
+from wcrisk.report.stress import advice, charts, explanations, screen, sheets, tables
 from wcrisk.report.stress.wording import Wording
+
+_RANKINGS = {
+    "exposure": "total exposure",
+    "expected_loss": "expected loss",
+    "score": "a given score",
+}
 
 
 def document(result: StressResult, studies_on_screen: bool = False) -> Document:
     """Lay out a stress test."""
     words = Wording(result)
+    sections = _first_page, _names, _market, _alpha, _notes
     parts = [
-        part(SCREEN, screen.first, result),
-        part(SCREEN, lambda: [tables.benchmark(words)] * studies_on_screen),
-        part(FULL, screen.rest, result),
-        part(REPORT | WORKBOOK, _headline, words),
-        part(REPORT, _report, words),
-        part(WORKBOOK, _sheets, result),
+        part(SCREEN, screen.first, words),
+        part(SCREEN if studies_on_screen else FULL, screen.studies, words),
+        part(FULL, screen.rest, words),
+        part(REPORT | WORKBOOK, _answer, words),
+        *(part(REPORT, section, words) for section in sections),
+        part(REPORT, explanations.inputs, words),
+        part(REPORT, explanations.glossary, words),
+        part(REPORT, explanations.method, words),
+        part(REPORT, _appendix, words),
+        part(WORKBOOK, sheets.workbook, words),
     ]
     return Document("Wrong-way risk stress test", parts, result.unit)
 
 
-def _headline(words: Wording) -> Blocks:
-    yield Paragraph([words.book(), f"Credit model: {words.result.settings.model}"], "quiet")
-    yield Paragraph([sentences(words.finding(), words.reverse())], "finding")
+def _answer(words: Wording) -> Blocks:
+    model = f"Credit model: {words.result.settings.model}."
+    yield Paragraph([dated(words.result), f"{words.book()}. {model}"], "quiet")
+    yield Paragraph([sentences(words.finding(), words.averaging())], "finding")
 
 
-def _report(words: Wording) -> Blocks:
-    result = words.result
-    yield figures.ladder(words)
-    yield Paragraph([sentences(words.alpha(), words.sampling())], "quiet")
-    yield sentences(words.top_names(), words.market())
-    yield Items("What to do next", words.actions())
-    yield Facts("What each bar allows", words.meanings())
-    yield from notes_of(result)
-    yield Heading("Alpha against correlation", new_page=True)
-    yield figures.alpha_curve(words, words.loss, "cvar")
-    yield tables.ladder(words)
-    yield figures.market_moves(words)
-    yield tables.market(words)
-    yield Heading("The names")
-    yield figures.contributors(words)
-    yield from [tables.counterparties(words), *tables.segments(words)]
-    yield from [tables.specific_ranking(words), tables.largest_defaults(words)]
-    yield Heading("The model")
-    yield from [Facts("Inputs", _inputs(result)), Facts("Settings", _settings(result))]
-    yield Heading("Every figure")
-    yield words.terms()
-    yield from tables.measures(words)
-    yield words.accuracy()
-    yield tables.basel(words)
-    yield figures.alpha_curve(words, words.loss, "var")
-    yield words.information()
-    yield tables.benchmark(words)
-    yield Heading("The worst link, and concentration")
-    yield figures.worst_coupling(words)
-    yield tables.tail_scenarios(words)
-    yield from [figures.effective_number(words), figures.exposure_ranges(words)]
-    yield figures.total_exposure(words)
-
-
-def _sheets(result: StressResult) -> Blocks:
-    fields = [field.name for field in dataclasses.fields(result)]
-    trees = [name for name in fields if isinstance(getattr(result, name), ByLoss)]
-    yield Sheet("figures", result.summary())
-    yield from sheets_of(result, skip=("systematic", "total", "interval", "alpha_interval", *trees))
-
-
-def _inputs(result: StressResult) -> dict[str, str]:
-    files = {role: f"{s.name}, SHA-256 {s.sha256}" for role, s in result.settings.sources.items()}
-    texts = dict.fromkeys(("exposures", "counterparties"), "not read from a file") | files
-    return {role.replace("_", " ").capitalize(): text for role, text in texts.items()}
-
-
-def _settings(result: StressResult) -> dict[str, str]:
-    settings = result.settings
-    grid = ", evenly spaced on [-5, 5]" if settings.even_grid else ""
-    total = (
-        f"{settings.paths:,} simulated sets of defaults"
-        if settings.paths
-        else "exact, with no simulation"
+def _first_page(words: Wording) -> Blocks:
+    yield charts.ladder(words)
+    wide = [f"{words.label(key)}: {ends}" for key, ends in words.wide_brackets().items()]
+    key = sentences(
+        "Each bar after Independent is the most that a class of links between exposure and default "
+        "can give: a bound, not a forecast.",
+        words.alpha(),
+        words.sampling(),
+        f"Some numerical ranges are wider than 5%. {'. '.join(wide)}." if wide else "",
     )
-    cap = settings.max_correlation
-    return {
-        "Credit model": settings.model,
-        "Cap on the correlation": "none" if cap is None else f"{cap:g}",
-        "Specific names": ", ".join(settings.specific) or "none",
-        "Level": f"{result.level:.12g}",
-        "Horizon": f"{result.horizon:g} {'year' if result.horizon == 1 else 'years'}",
-        "Unit": result.unit or "that of the exposures, which do not state it",
-        "Deduction": result.deduction,
-        "Credit states": counted(settings.credit_states, "state", "states") + grid,
-        "Total loss": "left out" if result.total is None else total,
-        "Overlap of scenarios": "none" if settings.overlap == 1 else str(settings.overlap),
-        "Seed": str(settings.seed),
-        "PD floor in IRB capital": "0.05%" if settings.pd_floor else "none",
-        "Discount factors": "given" if settings.discount_factors else "none",
-        "Version": f"wcrisk {settings.version}",
-    }
+    yield Paragraph([key], "quiet")
+    yield words.reverse()
+    yield tables.names_behind(words)
+    yield Items("What to do", advice.for_report(words))
+    if words.result.notes:
+        yield Paragraph(["Read the notes on this run, below, before quoting a figure."], "quiet")
+
+
+def _names(words: Wording) -> Blocks:
+    yield Heading("Which names are dangerous", new_page=True)
+    yield (
+        "A contribution is the mean loss from a name or a segment in the tail, and each link's "
+        "column adds up to its bar on the first page. A contribution is not what removing the name "
+        "would save: other defaults would then fill the tail."
+    )
+    yield charts.contributors(words)
+    yield from (tables.counterparties(words), *tables.segments(words))
+    if given := tables.given_default(words):
+        yield Heading("Exposure when a name defaults", 2)
+        yield (
+            "What a name owes given that it defaults, before recovery: first with no link, and "
+            "then under any link to its own default. A large gap between the two marks a name "
+            "whose trades would be dangerous if they were tied to its credit."
+        )
+        yield from given
+    if ranking := tables.specific_ranking(words):
+        yield Heading("Specific wrong-way risk", 2)
+        yield (
+            "If a name's trades depend on its own credit, as a put on its own shares does, the "
+            "market can be tied to that very default. Each row allows the worst such link for one "
+            "name. It says where to look, not that there is such a link."
+        )
+        yield ranking
+    if largest := tables.largest_defaults(words):
+        yield Heading("Default of the largest counterparties", 2)
+        yield (
+            "In each scenario the names that would cost most default outright, with their "
+            "affiliates, whatever their default probabilities."
+        )
+        yield from largest
+
+
+def _market(words: Wording) -> Blocks:
+    if table := tables.market(words):
+        factors = words.result.settings.market == "risk factors"
+        yield Heading("In which market moves")
+        yield sentences(
+            f"Each mean over the scenarios in the tail, {words.under()}, is set against its mean "
+            "over all scenarios, in its own units and in standard deviations (s.d.). These moves "
+            "go with the losses; they need not cause them.",
+            "" if factors else "No risk factors were given, so the rows are exposures.",
+        )
+        yield charts.market_moves(words)
+        yield table
+
+
+def _alpha(words: Wording) -> Blocks:
+    yield Heading("Alpha against correlation")
+    yield tables.ladder(words)
+    if not words.has_factors:
+        yield "Default scenarios have no credit factors, so there is no correlation to vary."
+    elif (studies := words.result.studies) is None:
+        yield "This run did not compute alpha at other correlations."
+    else:
+        student = (
+            "The Student t link ranks them in the same way, but ties their extremes more closely: "
+            "it can raise alpha even at a correlation of 0."
+        )
+        yield sentences(
+            "A positive correlation is wrong-way risk. The Gaussian copula is the usual model: it "
+            f"ranks the scenarios by {_RANKINGS[studies.order]}, and ties that rank to the credit "
+            "cycle.",
+            "" if getattr(studies, "tail_benchmark", None) is None else student,
+            "The curve of the Gaussian link bounds Gaussian links only. Other links can lie above "
+            "it with the same measured correlation, or with none.",
+        )
+        yield charts.alpha_curve(words, words.loss, "cvar")
+        yield tables.alpha_by_correlation(words)
+
+
+def _notes(words: Wording) -> Blocks:
+    if notes := notes_of(words.result):
+        yield Heading("Notes on this run")
+        yield from notes
+
+
+def _appendix(words: Wording) -> Blocks:
+    yield Heading("Appendix: every figure", new_page=True)
+    yield sentences("Losses are shown before any deduction.", words.accuracy())
+    yield from (*tables.measures(words), tables.basel(words))
+    yield Heading("Appendix: diagnostics")
+    yield charts.alpha_curve(words, words.loss, "var")
+    yield from (charts.alpha_curve(words, loss, "cvar") for loss in words.losses[-2::-1])
+    yield tables.benchmark(words)
+    yield words.information()
+    if coupling := charts.worst_coupling(words):
+        yield coupling
+        yield (
+            f"Only the shaded tail decides the systematic CVaR {words.under()}. Beyond it, the "
+            "scenarios that are left are paired with credit states in order of their mean loss."
+        )
+    yield tables.tail_scenarios(words)
+    yield (
+        f"The book is as concentrated as {words.result.effective_counterparties:.1f} equal names "
+        "would be. This effective number is the reciprocal of the Herfindahl index of EPE."
+    )
+    yield charts.effective_number(words)
+    yield from (charts.exposure_ranges(words), charts.total_exposure(words))

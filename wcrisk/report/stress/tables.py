@@ -3,37 +3,99 @@
 import pandas as pd
 
 from wcrisk.book.basel import SUPERVISORY_ALPHA
-from wcrisk.core.formats import counted, headed, ratio, span
-from wcrisk.counterparty.stress.figures import LOSSES, MEASURES
+from wcrisk.core.formats import counted, headed, percent, ratio, span
 from wcrisk.report.document import TextTable
+from wcrisk.report.stress.labels import LOSSES, MEASURES
 from wcrisk.report.stress.wording import Interval, Wording, ends
 
 # A table of names or scenarios lists this many. The workbook and the JSON have the rest.
 MOST_ROWS = 15
-# On the screen there is no room to explain the rungs, so their labels have to.
-_LADDER_LABELS = {
-    "capped": "Correlation capped at {cap}",
-    "worst": "Worst case: any correlation",
-    "any_dependence": "Any dependence on defaults",
-}
+_NAMES_ON_FIRST_PAGE = 5
+# The inputs of more names than this would bury the sections after them.
+_MOST_INPUTS = 250
+_CORRELATIONS_LISTED = (-1.0, -0.5, 0.0, 0.1, 0.25, 0.5, 0.7, 0.75, 0.9, 1.0)
 
 
 def ladder(words: Wording) -> TextTable:
     """List the leading figure on each rung, with its alpha and their intervals."""
-    rungs = words.rungs.values()
-    plain = _LADDER_LABELS if words.has_factors else {"worst": "Worst case: any dependence"}
-    labels = [plain.get(r.key, "").format(cap=words.cap) or words.label(r.key) for r in rungs]
-    columns = [
-        ["Link of exposure to default", *labels],
-        ["Loss", *(words.amount(rung.value) for rung in rungs)],
-        ["95% interval", *(span(rung.interval, words.unit) for rung in rungs)],
-        ["Alpha", *(ratio(rung.alpha) for rung in rungs)],
-        ["95% interval", *("" if r.key == "epe" else _ratios(r.alpha_interval) for r in rungs)],
+    wide = words.wide_brackets()
+    rows = []
+    for key, row in words.rows.items():
+        alphas = "" if key == "epe" else _ratios(row.alpha_interval)
+        figures = words.amount(row.value), span(row.interval, words.unit), ratio(row.alpha), alphas
+        rows.append([words.label(key), *figures])
+        if key in wide:
+            rows.append([f"  numerical range {wide[key]}", "", "", "", ""])
+    header = ["Link of exposure to default", "Loss", "95% interval", "Alpha", "95% interval"]
+    shown = range(5) if any(row.interval for row in words.rows.values()) else (0, 1, 3)
+    header, *rows = ([row[column] for column in shown] for row in (header, *rows))
+    return TextTable(words.measure(), header, rows, labels=True)
+
+
+def names_behind(words: Wording) -> TextTable | None:
+    """List the few names with the largest shares of the tail."""
+    largest, names = words.largest(_NAMES_ON_FIRST_PAGE), words.result.counterparties
+    if largest.empty or words.worst.value <= 0:
+        return None
+    rows = [
+        [
+            str(name),
+            percent(names.loc[name, "pd"], 3),
+            *map(words.amount, (names.loc[name, "epe"], value)),
+            f"{value / words.worst.value:.0%}",
+        ]
+        for name, value in largest.items()
     ]
-    if not any(rung.interval for rung in rungs):
-        del columns[4], columns[2]
-    header, *rows = zip(*columns, strict=True)
-    return TextTable(words.measure(), header, rows)
+    title = headed(f"The names behind the loss {words.under()}", words.unit)
+    return TextTable(title, ["Counterparty", "PD", "EPE", "Loss in the tail", "Share"], rows)
+
+
+def inputs_by_name(words: Wording) -> TextTable:
+    """List each name's inputs, from the largest EPE down."""
+    table = words.result.counterparties
+    rows = [
+        [
+            str(name),
+            *(percent(row[key], 3) if row[key] >= 0 else "n/a" for key in ("pd", "lgd", "rho")),
+            *map(words.amount, row[["epe", "exposure_95", "expected_loss"]]),
+        ]
+        for name, row in table.head(_MOST_INPUTS).iterrows()
+    ]
+    header = ["PD", "LGD", "Asset correlation", "EPE", "95% exposure", "Expected loss"]
+    title = _of_many(headed("The counterparties", words.unit), table, _MOST_INPUTS)
+    return TextTable(title, ["Name", *header], rows)
+
+
+def alpha_curves(words: Wording, loss: str, measure: str) -> dict[str, pd.Series]:
+    """Return alpha by correlation, for each kind of link that the studies have."""
+    studies = words.result.studies
+    kinds = {
+        "Gaussian copula": getattr(studies, "benchmark", None),
+        "Gaussian link, at most": getattr(studies, "capped", None),
+        "Student t link": getattr(studies, "tail_benchmark", None),
+    }
+    return {
+        name: table.xs((loss, measure))["alpha"]
+        for name, table in kinds.items()
+        if table is not None and (loss, measure) in table.index.droplevel("correlation")
+    }
+
+
+def alpha_by_correlation(words: Wording) -> TextTable | None:
+    """List the alpha of the leading figure at each correlation."""
+    if not (curves := alpha_curves(words, words.loss, "cvar")) or not words.has_alpha:
+        return None
+    table = pd.DataFrame(curves).sort_index()
+    rows = [
+        [f"{correlation:g}", *(ratio(alpha).replace("n/a", "") for alpha in row)]
+        for correlation, row in table[table.index.isin(_CORRELATIONS_LISTED)].iterrows()
+    ]
+    return TextTable(f"Alpha on {words.figure()}, by correlation", ["Correlation", *curves], rows)
+
+
+def given_default(words: Wording) -> list[TextTable]:
+    """List the names that owe most when they default."""
+    return []
 
 
 def measures(words: Wording) -> list[TextTable]:
@@ -43,23 +105,23 @@ def measures(words: Wording) -> list[TextTable]:
         for measure, name in MEASURES.items():
             rows = [
                 [
-                    words.label(model),
+                    words.label(rung),
                     words.amount(row["value"]),
                     span(ends(row, "interval"), words.unit),
                     _numerical_range(words, row["lower"], row["value"], row["upper"]),
                     ratio(row["alpha"]),
                     ratio(row["alpha_floored"]),
                 ]
-                for model, row in words.figures.xs((loss, measure)).iterrows()
+                for rung, row in words.by_rung(loss, measure).iterrows()
             ]
-            title = headed(f"{LOSSES[loss]} loss, {name} at {words.level}", words.unit)
+            title = headed(f"{LOSSES[loss]}, {name} at {words.level}", words.unit)
             header = ["Link", "Loss", "95% interval", "Numerical", "Alpha", "Floored"]
-            tables.append(TextTable(title, header, rows))
+            tables.append(TextTable(title, header, rows, labels=True))
     return tables
 
 
 def market(words: Wording) -> TextTable | None:
-    """List what is different in the worst tail."""
+    """List what is different in the tail."""
     if (table := words.result.market) is None:
         return None
     factors = words.result.settings.market == "risk factors"
@@ -72,30 +134,25 @@ def market(words: Wording) -> TextTable | None:
         ]
         for name, row in table.head(MOST_ROWS).iterrows()
     ]
-    title = "Risk factors in the worst tail"
+    title = "Risk factors in the tail"
     if not factors:
-        title = headed("Exposures that rise together in the worst tail", words.unit)
+        title = headed("Exposures that rise together in the tail", words.unit)
     header = ["Factor" if factors else "Counterparty", "Mean", "In the tail", "Move", "In s.d."]
     return TextTable(_of_many(title, table), header, rows)
 
 
 def counterparties(words: Wording) -> TextTable:
     """List the largest contributions to the leading figure, on each rung that has them."""
-    names, by_rung = words.result.counterparties, words.result.contributions
-    columns = {"EPE": names["epe"]}
-    for rung in list(words.rungs)[1:]:
-        heading = rung.partition("_")[0].capitalize()
-        if rung == "worst":
-            columns[heading] = names[f"{words.loss}_contribution"]
-        elif by_rung is not None and f"{words.loss}_{rung}" in by_rung:
-            columns[heading] = by_rung[f"{words.loss}_{rung}"]
-    return _contributions(words, "counterparty", pd.DataFrame(columns))
+    by_rung = {words.spec(key).short: words.contributions(key) for key in list(words.rows)[1:]}
+    columns = {heading: parts for heading, parts in by_rung.items() if parts is not None}
+    table = pd.DataFrame({"EPE": words.result.counterparties["epe"], **columns})
+    return _contributions(words, "counterparty", table)
 
 
 def segments(words: Wording) -> list[TextTable]:
-    """List the largest contributions to the worst case, for each grouping of the names."""
+    """List the largest contributions on the rung `worst`, for each grouping of the names."""
     headings = {"epe": "EPE", "expected_loss": "Expected loss"}
-    headings[f"{words.loss}_contribution"] = "Worst"
+    headings[f"{words.loss}_contribution"] = words.spec("worst").short
     table = words.result.segments[list(headings)].rename(columns=headings)
     return [
         _contributions(words, str(grouping), part.droplevel("grouping"))
@@ -112,17 +169,17 @@ def specific_ranking(words: Wording) -> TextTable | None:
         for name, row in table.dropna(subset="added").head(MOST_ROWS).iterrows()
     ]
     title = headed("Specific wrong-way risk, one name at a time", words.unit)
-    header = ["Counterparty", "Total CVaR", "Above the worst case"]
+    header = ["Counterparty", "CVaR", "Added by its own default"]
     if len(others := table.iloc[len(rows) :]):
         most = words.amount(others["added"].fillna(others["limit"]).max())
         rows.append([f"Any of {counted(len(others), 'other', 'others')}", "", f"at most {most}"])
     return TextTable(title, header, rows)
 
 
-def largest_defaults(words: Wording) -> TextTable | None:
+def largest_defaults(words: Wording) -> list[TextTable]:
     """List the loss if the largest counterparties of each scenario default."""
     if (table := words.result.largest_defaults) is None:
-        return None
+        return []
     rows = [
         [
             f"{count}: {row['most_often'] or 'no exposure'}",
@@ -131,23 +188,25 @@ def largest_defaults(words: Wording) -> TextTable | None:
         for count, row in table.iterrows()
     ]
     title = headed("Loss if the largest counterparties default", words.unit)
-    return TextTable(title, ["How many, and most often who", "Mean", words.level, "Maximum"], rows)
+    return [
+        TextTable(title, ["How many, and most often who", "Mean", words.level, "Maximum"], rows)
+    ]
 
 
 def benchmark(words: Wording) -> TextTable | None:
-    """List how near the Gaussian benchmark comes to the worst case."""
+    """List how near the Gaussian benchmark comes to the rung `worst`."""
     if (studies := words.result.studies) is None:
         return None
     rows = [
         [
-            f"{LOSSES[loss]} {MEASURES[measure]}",
+            words.figure(loss, measure),
             *(ratio(row[end], ".1%") for end in ("least_ratio", "greatest_ratio")),
             ratio(row["correlation_for_target"], ".2g").replace("n/a", "none"),
         ]
         for (loss, measure), row in studies.summary().iterrows()
     ]
     target = f"Correlation for alpha {studies.reverse.target_alpha:g}"
-    title = "Gaussian copula, correlations -1 to 1, as a share of the worst case"
+    title = f"Gaussian copula, correlations -1 to 1, as a share of the bound {words.under()}"
     # The search for that correlation is run with the tempered path alone.
     width = 3 if studies.tempered.empty else 4
     header = ["Figure", "Least", "Greatest", target]
@@ -186,17 +245,18 @@ def basel(words: Wording) -> TextTable:
 
 
 def _contributions(words: Wording, kind: str, table: pd.DataFrame) -> TextTable:
-    """List the largest of the column "Worst", and the rest in one row."""
-    table = table.sort_values("Worst", ascending=False, kind="stable")
-    whole, lines = table["Worst"].sum(), list(table.head(MOST_ROWS).iterrows())
+    """List the largest on the rung `worst`, and the rest in one row."""
+    worst = words.spec("worst").short
+    table = table.sort_values(worst, ascending=False, kind="stable")
+    whole, lines = table[worst].sum(), list(table.head(MOST_ROWS).iterrows())
     if (others := len(table) - MOST_ROWS) > 0:
         lines.append((counted(others, "other", "others"), table.tail(others).sum()))
     rows = [
-        [str(name), *map(words.amount, row), ratio(row["Worst"] / whole if whole else None, ".1%")]
+        [str(name), *map(words.amount, row), ratio(row[worst] / whole if whole else None, ".1%")]
         for name, row in lines
     ]
-    title = headed(f"Contributions to {words.loss} CVaR, by {kind}", words.unit)
-    return TextTable(title, ["Name", *table.columns, "Of worst"], rows)
+    title = headed(f"Contributions to {words.figure()}, by {kind} and link", words.unit)
+    return TextTable(title, ["Name", *table.columns, f"{worst} share"], rows)
 
 
 def _ratios(pair: Interval | None) -> str:
@@ -210,5 +270,5 @@ def _numerical_range(words: Wording, lower: float, value: float, upper: float) -
     return "< 0.01%" if furthest < 1e-4 else f"+/-{furthest:.2%}"
 
 
-def _of_many(title: str, table: pd.DataFrame) -> str:
-    return f"{title}: {MOST_ROWS} of {len(table):,}" if len(table) > MOST_ROWS else title
+def _of_many(title: str, table: pd.DataFrame, most: int = MOST_ROWS) -> str:
+    return f"{title}: {most} of {len(table):,}" if len(table) > most else title

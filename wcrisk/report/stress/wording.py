@@ -4,87 +4,119 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from wcrisk.book.basel import ALPHA_FLOOR
-from wcrisk.core.formats import amount, counted, money, percent, shortened
-from wcrisk.counterparty.stress.figures import MODELS
-from wcrisk.counterparty.stress.result import StressResult
+import pandas as pd
 
-# The rungs of the ladder, and what each lets exposure depend on.
-RUNGS = {
-    "epe": "Each exposure is fixed at its mean, the expected positive exposure. Alpha is 1 here.",
-    "independent": "Exposures vary as simulated, with no link to defaults.",
-    "capped": "The worst link to the credit cycle with a correlation of at most {cap}. That cap is "
-    "a setting, not an estimate.",
-    "worst": "The worst link of any strength to the factors that drive all defaults: general "
-    "wrong-way risk.",
-    "specific": "The same, and the worst link to the defaults of {names}: specific wrong-way risk.",
-    "any_dependence": "The worst link to every default. Nothing is worse with these scenarios and "
-    "this credit model.",
-}
-_NET = {
+from wcrisk.core.formats import amount, counted, money, percent, shortened, span
+from wcrisk.counterparty.stress.result import StressResult
+from wcrisk.report.document import sentences
+from wcrisk.report.stress.labels import LOSSES, MEASURES, RUNGS
+
+NET = {
     "epe": "net of the expected loss at EPE",
     "own": "each net of its own expected loss",
     "none": "with no expected loss deducted",
 }
-# Three names of this length, with their figures, fill two lines of a screen.
-_NAMES_LISTED, _LONGEST_NAME = 3, 24
+# These stand beside the ladder: they bound nothing from above.
+_BESIDE = ("best", "systematic_optimum")
+_NAMES_LISTED = 3
+# A numerical bracket that is wider than this share of its figure is shown with it.
+_WIDE = 0.05
 
 Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Rung:
-    """The CVaR of the leading loss under one kind of dependence."""
+class LadderRow:
+    """The CVaR of the leading loss on one rung."""
 
     key: str
     value: float
+    bracket: Interval
     interval: Interval | None
     alpha: float
     alpha_interval: Interval | None
 
 
 class Wording:
-    """The sentences of one result. They speak of one figure: the CVaR of `loss`."""
+    """The sentences of one result. They speak of one figure: the CVaR of the leading `loss`.
+
+    What the first screen uses reads only that ladder, its contributions, the reverse test, the
+    market and the book's totals, so that no other figure has to be solved for it.
+    """
 
     def __init__(self, result: StressResult) -> None:
         self.result, self.unit = result, result.unit
         self.figures = result.summary()
-        self.losses = list(self.figures.index.unique("loss"))
+        self.losses = [loss for loss in LOSSES if loss in self.figures.index.unique("loss")]
         self.loss = self.losses[-1]
-        self.level = percent(result.level)
-        self.cap = f"{result.settings.max_correlation or 0:g}"
-        # Without factors, the worst case is already any dependence.
+        self.level, self.tail = percent(result.level), percent(1 - result.level, 6)
+        self.correlation = f"{result.settings.max_correlation or 0:g}"
         self.has_factors = result.settings.credit_states > 0
-        self.rungs = {
-            key: Rung(key, row["value"], ends(row, "interval"), row["alpha"], ends(row, "alpha"))
-            for key, row in self.figures.xs((self.loss, "cvar")).iterrows()
-            if key in RUNGS and (self.has_factors or key != "any_dependence")
+        self.rows = {
+            key: LadderRow(
+                key,
+                row["value"],
+                (row["lower"], row["upper"]),
+                ends(row, "interval"),
+                row["alpha"],
+                ends(row, "alpha"),
+            )
+            for key, row in self.by_rung(self.loss, "cvar").iterrows()
+            if key not in _BESIDE
         }
-        self.has_alpha = not math.isnan(self.rungs["worst"].alpha)
-        self._predates_ladder = result.contributions is None
-        shares = result.counterparties[f"{self.loss}_contribution"].nlargest(_NAMES_LISTED)
-        self._largest = shares[shares > 0] / self.rungs["worst"].value
+        self.worst = self.rows["worst"]
+        self.top = list(self.rows.values())[-1]
+        self.has_alpha = not math.isnan(self.worst.alpha)
+        self.predates_intervals = result.contributions is None
+
+    def by_rung(self, loss: str, measure: str) -> pd.DataFrame:
+        """Return the figures of one measure. Without factors, `worst` is already the top rung."""
+        table = self.figures.xs((loss, measure))
+        return table if self.has_factors else table.drop("any_dependence", errors="ignore")
+
+    def contributions(self, rung: str = "worst") -> "pd.Series | None":
+        """Return each name's mean loss in the tail of a rung, if the result has it."""
+        by_rung = self.result.contributions
+        if by_rung is not None and f"{self.loss}_{rung}" in by_rung:
+            return by_rung[f"{self.loss}_{rung}"]
+        column = f"{self.loss}_contribution"
+        return self.result.counterparties.get(column) if rung == "worst" else None
+
+    def largest(self, most: int = _NAMES_LISTED) -> pd.Series:
+        """Return the largest contributions on the rung `worst`, none of them 0."""
+        parts = self.contributions()
+        return pd.Series(dtype=float) if parts is None else parts[parts > 0].nlargest(most)
 
     def amount(self, value: float) -> str:
         """Format money for a table whose title has the unit."""
         return amount(value, self.unit)
 
-    def money(self, value: float) -> str:
+    def money(self, value: float | None) -> str:
         """Format money for a sentence."""
         return money(value, self.unit)
 
-    def label(self, model: str) -> str:
-        """Name a kind of dependence, with its setting."""
-        names = self.result.settings.specific
-        if model == "specific":
-            return f"Specific: {short(names[0]) if len(names) == 1 else f'{len(names):,} names'}"
-        return f"Capped at {self.cap}" if model == "capped" else MODELS[model]
+    def spec(self, rung: str) -> Any:
+        """Return how a rung is shown. Without factors, `worst` is any link to the defaults."""
+        return RUNGS["any_dependence" if rung == "worst" and not self.has_factors else rung]
 
-    def meanings(self) -> dict[str, str]:
-        """Explain each rung."""
+    def label(self, rung: str) -> str:
+        """Name the class of links that a rung covers."""
+        names = self.result.settings.specific
+        who = shortened(names[0]) if len(names) == 1 else f"{len(names):,} names"
+        return str(self.spec(rung).label.format(correlation=self.correlation, names=who))
+
+    def meaning(self, rung: str) -> str:
+        """Explain a rung."""
         names = ", ".join(self.result.settings.specific)
-        texts = RUNGS if self.has_factors else RUNGS | {"worst": RUNGS["any_dependence"]}
-        return {self.label(key): texts[key].format(cap=self.cap, names=names) for key in self.rungs}
+        return str(self.spec(rung).meaning.format(correlation=self.correlation, names=names))
+
+    def under(self, rung: str = "worst") -> str:
+        """Name a rung's class of links within a sentence."""
+        return f"under {within_sentence(self.label(rung))}"
+
+    def figure(self, loss: str | None = None, measure: str = "cvar") -> str:
+        """Name a measure of a loss, by default of the leading one."""
+        return f"{MEASURES[measure]} of {within_sentence(LOSSES[loss or self.loss])}"
 
     def book(self) -> str:
         """Describe the book."""
@@ -98,51 +130,78 @@ class Wording:
     def measure(self) -> str:
         """Name the figure that the ladder shows."""
         return (
-            f"{self.loss.capitalize()} loss{f' in {self.unit}' if self.unit else ''}: CVaR at "
-            f"{self.level}, the mean of the worst {percent(1 - self.result.level, 6)} of outcomes"
+            f"{LOSSES[self.loss]}{f' in {self.unit}' if self.unit else ''}: CVaR at {self.level}, "
+            f"the mean of the worst {self.tail} of outcomes"
         )
 
     def finding(self) -> str:
         """Say what the ladder shows."""
-        losses = {key: self.money(rung.value) for key, rung in self.rungs.items()}
-        text = (
-            f"In the worst {percent(1 - self.result.level, 6)} of outcomes the mean {self.loss} "
-            f"loss is {losses['independent']} if exposures have no link to defaults. "
-        )
-        if "capped" not in losses:
-            return f"{text}In the worst case it is {losses['worst']}."
+        reached = [
+            f"{self.money(row.value)} {self.under(row.key)}"
+            for row in {row.key: row for row in (self.worst, self.top)}.values()
+        ]
         return (
-            f"{text}It can reach {losses['capped']} if their correlation with the credit cycle is "
-            f"at most {self.cap}, and {losses['worst']} with no such cap."
+            f"In the worst {self.tail} of outcomes, the mean {within_sentence(LOSSES[self.loss])} "
+            f"is {self.money(self.rows['independent'].value)} if exposures have no link to "
+            f"defaults. It can reach {', and '.join(reached)}."
         )
+
+    def averaging(self) -> str:
+        """Give the averaged figure beside the loss at default, or say that there is only that."""
+        if self.loss == "at_default" and self.result.total is not None:
+            averaged = self.money(self.result.total.cvar.worst)
+            return f"With exposure averaged and no jump, it is {averaged} {self.under()}."
+        if getattr(self.result.settings, "averaged", False):
+            return (
+                "Exposure was averaged over the horizon. On the date of default it can be larger."
+            )
+        return ""
 
     def alpha(self) -> str:
         """Say what alpha is."""
-        return f"Alpha is each loss over the first, {_NET[self.result.deduction]}."
+        return f"Alpha is each loss over the first, {NET[self.result.deduction]}."
 
     def sampling(self) -> str:
         """Say what the intervals are, or why there are none."""
-        if self.rungs["worst"].interval is not None:
+        if self.top.value == 0:
+            return "No scenario gives a loss."
+        if self.worst.interval is not None:
             return "The intervals allow for sampling of the scenarios, and rest on a tail fit."
-        if self._predates_ladder:
+        if self.predates_intervals:
             return "This result was stored without intervals: other scenarios would move it."
         return "There is no interval, as the scenarios are too few to fit a tail."
+
+    def wide_brackets(self) -> dict[str, str]:
+        """Return each numerical bracket that is wide beside its figure, by rung."""
+        return {
+            key: span(row.bracket, self.unit)
+            for key, row in self.rows.items()
+            if row.bracket[1] - row.bracket[0] > _WIDE * abs(row.value) and self.top.value != 0
+        }
 
     def reverse(self) -> str:
         """Say how much dependence it takes to reach the target alpha, if that is known."""
         reverse = self.result.reverse
         if reverse is None or not self.has_alpha:
             return ""
-        target = f"{reverse.target_alpha:g}"
+        target, row = f"{reverse.target_alpha:g}", self.rows["independent"]
         if reverse.correlation is None:
-            text = f"Alpha stays below {target} at every correlation, up to the worst case."
+            row = self.worst
+            text = f"Alpha is {row.alpha:.2f} {self.under()}, which is below {target}"
+            passes = self.top.alpha >= reverse.target_alpha
+            text += f", but {self.top.alpha:.2f} {self.under(self.top.key)}." if passes else "."
         elif reverse.correlation == 0:
-            text = f"Alpha is at least {target} even with no link between exposure and default."
+            text = f"Alpha is {row.alpha:.2f} with no link at all, so {target} is already reached."
         else:
+            low, high = getattr(reverse, "bracket", None) or (None, None)
+            known = "" if low is None or high is None else f" ({low:.2g} to {high:.2g})"
+            known = "" if f"{low or 0:.2g}" == f"{high or 0:.2g}" else known
             text = (
-                f"Alpha can reach {target} from a correlation of about {reverse.correlation:.2g}."
+                f"Under a Gaussian link, alpha reaches {target} at a correlation of "
+                f"{reverse.correlation:.2g}{known}. A link that acts only in crises can pass it "
+                "with no measured correlation."
             )
-        pair = self.rungs["worst" if reverse.correlation is None else "independent"].alpha_interval
+        pair = row.alpha_interval
         if pair is None and reverse.correlation is None:
             return f"{text} That holds for these few scenarios only."
         if pair is not None and pair[0] < reverse.target_alpha <= pair[1]:
@@ -150,69 +209,26 @@ class Wording:
         return text
 
     def top_names(self) -> str:
-        """Say who causes the worst case, if anyone does."""
-        shares = [f"{short(name)} {share:.0%}" for name, share in self._largest.items()]
-        return f"Largest shares of the worst case: {', '.join(shares)}." if shares else ""
+        """Say who is in the tail, if anyone is."""
+        shares = [f"{shortened(n)} {v / self.worst.value:.0%}" for n, v in self.largest().items()]
+        if not shares or self.worst.value <= 0:
+            return ""
+        return (
+            f"Largest shares of the tail {self.under()}: {', '.join(shares)}. A share is not what "
+            "removing that name would save."
+        )
 
     def market(self) -> str:
-        """Say which risk factors move most in the worst tail, if any were given."""
+        """Say which risk factors move most in the tail, if any were given."""
         table = self.result.market
         if table is None or self.result.settings.market != "risk factors":
             return ""
         shifts = table["shift_sd"].dropna().head(_NAMES_LISTED - 1)
-        moves = [f"{short(name)} {shift:+z.1f}" for name, shift in shifts.items()]
-        return f"Its market moves, in standard deviations: {', '.join(moves)}." if moves else ""
-
-    def actions(self) -> list[str]:
-        """Say what to do next, the most pressing first."""
-        return [text for text in (self._on_alpha(), self._on_names(), self._on_scenarios()) if text]
-
-    def _on_alpha(self) -> str:
-        reverse = self.result.reverse
-        if not self.has_alpha:
-            return ""
-        if reverse is None:
-            return "Judge how far your exposures depend on defaults, and read alpha off that row."
-        target = f"{reverse.target_alpha:g}"
-        if reverse.correlation is None:
-            return f"See whether {target} holds under other credit models too, with --copula."
-        if reverse.correlation == 0:
-            return (
-                f"Do not rely on {target} for this loss. Review the largest limits and collateral."
-            )
-        return (
-            f"Before relying on {target}, show that exposure's correlation with the credit cycle "
-            f"is below {reverse.correlation:.2g}."
-        )
-
-    def _on_names(self) -> str:
-        ranking = self.result.specific_ranking
-        if ranking is not None and len(ranking) and (added := ranking["added"].max()) > 0:
-            return (
-                f"Look for trades tied to the credit of {short(ranking['added'].idxmax())} itself: "
-                f"they could add {self.money(added)} to the worst case."
-            )
-        parts = self.result.contributions
-        if parts is None or "total_any_dependence" not in parts or not self.has_factors:
-            return ""
-        gains = parts["total_any_dependence"] - parts["total_worst"]
-        gains = gains[self.result.counterparties["pd"] < 1]
-        if not gains.max() > 1e-6 * parts["total_worst"].sum():
-            return ""
-        return (
-            f"Try --specific {short(gains.idxmax())}, whose loss grows most under any dependence."
-        )
-
-    def _on_scenarios(self) -> str:
-        needed = self.result.scenarios_needed
-        if needed is not None and needed > self.result.settings.scenarios:
-            return f"Use about {needed:,} scenarios to bring the intervals within 5%."
-        if self.rungs["worst"].interval is None and not self._predates_ladder:
-            return "Use more scenarios before quoting these figures."
-        return ""
+        moves = ", ".join(f"{shortened(name)} {shift:+z.1f}" for name, shift in shifts.items())
+        return moves and f"Market moves in that tail, in standard deviations: {moves}."
 
     def information(self) -> str:
-        """Say what a Gaussian copula and the tempered path need to reach the target alpha."""
+        """Say what the tempered path needs to reach the target alpha."""
         studies = self.result.studies
         if studies is None or studies.tempered["alpha"].isna().all():
             return ""
@@ -227,34 +243,24 @@ class Wording:
             f"that of a Gaussian copula with correlation {reverse.equivalent_correlation:.2g}."
         )
 
-    def terms(self) -> str:
-        """Explain the two losses and the two measures."""
-        return (
-            "Total loss counts the names that default. Systematic loss is its mean given the "
-            "market and the credit factors, as if each name were many small ones. VaR is the loss "
-            f"that is exceeded in at most {percent(1 - self.result.level, 6)} of outcomes, and "
-            "CVaR is the mean of those outcomes. Alpha is a figure over that with exposures fixed "
-            f"at EPE, {_NET[self.result.deduction]}; Basel floors it at {ALPHA_FLOOR}."
-        )
-
     def accuracy(self) -> str:
         """Say how exact the figures are for the scenarios given."""
-        result = self.result
-        text = "The numerical range is what the computation leaves open, for the scenarios given."
-        if self.has_factors:
-            gap = max(result.gap, math.ulp(1.0))
-            text += f" The worst systematic CVaR is proved to a relative gap of {gap:.0e}."
-        if result.settings.paths == 0:
-            return text
-        return (
-            f"{text} Defaults are simulated, with {result.settings.paths:,} importance-sampled "
-            "paths, so the ranges hold with 95% confidence."
+        gap, paths = max(self.result.gap, math.ulp(1.0)), self.result.settings.paths
+        proved = f"Systematic CVaR {self.under()} is proved to a relative gap of {gap:.0e}."
+        simulated = (
+            f"Defaults are simulated, with {paths:,} importance-sampled paths, so the ranges hold "
+            "with 95% confidence."
+        )
+        return sentences(
+            "The numerical range is what the computation leaves open, for the scenarios given.",
+            proved if self.has_factors else "",
+            simulated if paths else "",
         )
 
 
-def short(name: object) -> str:
-    """Cut a name to fit in a sentence."""
-    return shortened(str(name), _LONGEST_NAME)
+def within_sentence(label: str) -> str:
+    """Lower the first letter of a label, unless it starts with a proper name."""
+    return label if label.startswith("Gaussian") else label[:1].lower() + label[1:]
 
 
 def ends(row: Any, name: str) -> Interval | None:

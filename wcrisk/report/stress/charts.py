@@ -5,8 +5,8 @@ from scipy.special import ndtri
 
 from wcrisk.core.charts import (
     ACCENT,
+    BEST,
     INDEPENDENT,
-    MODEL,
     NEUTRAL,
     WORST,
     Chart,
@@ -16,18 +16,10 @@ from wcrisk.core.charts import (
     line,
     points,
 )
-from wcrisk.core.formats import headed, ratio
-from wcrisk.counterparty.stress.figures import MEASURES
-from wcrisk.report.stress.wording import Wording, short
+from wcrisk.core.formats import headed, ratio, shortened
+from wcrisk.report.stress import tables
+from wcrisk.report.stress.wording import Wording
 
-_COLOURS = {
-    "epe": "#9aa3af",
-    "independent": INDEPENDENT,
-    "capped": ACCENT,
-    "worst": WORST,
-    "specific": MODEL,
-    "any_dependence": "#7a2e5c",
-}
 # More bars no longer fit on a page with their table.
 _MOST_BARS = 8
 # The credit states drawn, in standard deviations: this far beyond the tail's edge, up to a boom.
@@ -36,56 +28,53 @@ _BEYOND_THE_EDGE, _BEST_STATE = 1.5, 4.0
 
 def ladder(words: Wording) -> Chart:
     """Draw the leading figure on each rung, with its interval."""
-    rungs = words.rungs.values()
+    rows = words.rows.values()
     labels = [
-        f"{words.label(rung.key)}: {words.amount(rung.value)}, alpha {ratio(rung.alpha)}"
-        for rung in rungs
+        f"{words.label(row.key)}: {words.amount(row.value)}, alpha {ratio(row.alpha)}"
+        for row in rows
     ]
-    colours = [_COLOURS[rung.key] for rung in rungs]
-    trace = bars([rung.value for rung in rungs], colours, [rung.interval for rung in rungs])
+    colours = [words.spec(row.key).colour for row in rows]
+    trace = bars([row.value for row in rows], colours, [row.interval for row in rows])
     whiskers = ", with 95% intervals" if "error_x" in trace else ""
     return by_row(words.measure(), labels, [trace], headed("Loss", words.unit) + whiskers)
 
 
 def alpha_curve(words: Wording, loss: str, measure: str) -> Chart | None:
-    """Draw alpha against correlation: the most that it can be, and a Gaussian copula's."""
-    studies, alphas = words.result.studies, words.figures.xs((loss, measure))["alpha"]
-    if studies is None or np.isnan(alphas["worst"]):
+    """Draw alpha against correlation: two copulas, and the bound over Gaussian links."""
+    studies, alphas = words.result.studies, words.by_rung(loss, measure)["alpha"]
+    curves = tables.alpha_curves(words, loss, measure)
+    if studies is None or not curves or np.isnan(alphas["worst"]):
         return None
-    target = studies.reverse.target_alpha
-    curves = [("Gaussian copula", studies.benchmark, INDEPENDENT)]
-    if studies.capped is not None:
-        curves.append(("Capped: the most it can be", studies.capped, ACCENT))
-    traces = []
-    for name, table, colour in curves:
-        if (loss, measure) in table.index.droplevel("correlation"):
-            curve = table.xs((loss, measure))["alpha"]
-            traces.append(line(name, curve.index, curve, colour))
-    traces.append(line("Worst case", [-1, 1], [alphas["worst"]] * 2, WORST, "dash"))
+    target, gaussian = studies.reverse.target_alpha, words.spec("capped").colour
+    colours = {"Gaussian copula": INDEPENDENT, "Student t link": BEST}
+    traces = [line(name, c.index, c, colours.get(name, gaussian)) for name, c in curves.items()]
+    bound = [alphas["worst"]] * 2
+    traces.append(line(words.label("worst"), [-1, 1], bound, words.spec("worst").colour, "dash"))
     traces.append(line(f"Alpha {target:g}", [-1, 1], [target] * 2, NEUTRAL, "dot"))
     if "capped" in alphas:
-        cap = words.result.settings.max_correlation or 0.0
-        traces.append(points(f"The cap set, {words.cap}", [cap], [alphas["capped"]], ACCENT))
-    title = f"Alpha on {loss} {MEASURES[measure]} at {words.level}"
+        setting = [words.result.settings.max_correlation or 0.0]
+        traces.append(points(words.label("capped"), setting, [alphas["capped"]], gaussian))
+    title = f"Alpha on {words.figure(loss, measure)} at {words.level}"
     return chart(title, traces, "Correlation with the credit cycle", "Alpha", 400)
 
 
 def market_moves(words: Wording) -> Chart | None:
-    """Draw how far each factor's mean in the worst tail lies from its usual one."""
+    """Draw how far each factor's mean in the tail lies from its usual one."""
     table = words.result.market
     if table is None or (shifts := table["shift_sd"].dropna().head(_MOST_BARS)).empty:
         return None
-    labels = [f"{short(name)}: {shift:+z.1f}" for name, shift in shifts.items()]
+    labels = [f"{shortened(name)}: {shift:+z.1f}" for name, shift in shifts.items()]
     trace = bars(shifts.tolist(), [WORST if shift > 0 else INDEPENDENT for shift in shifts])
-    title = f"The largest moves of {words.result.settings.market} in the worst tail"
+    title = f"The largest moves of {words.result.settings.market} in the tail"
     return by_row(title, labels, [trace], "Standard deviations from the mean")
 
 
-def contributors(words: Wording) -> Chart:
-    """Draw the largest contributions to the worst case."""
-    amounts = words.result.counterparties[f"{words.loss}_contribution"].nlargest(_MOST_BARS)
-    labels = [f"{short(name)}: {words.amount(value)}" for name, value in amounts.items()]
-    title = f"Largest contributions to the worst {words.loss} CVaR"
+def contributors(words: Wording) -> Chart | None:
+    """Draw the largest contributions on the rung `worst`."""
+    if (amounts := words.largest(_MOST_BARS)).empty:
+        return None
+    labels = [f"{shortened(name)}: {words.amount(value)}" for name, value in amounts.items()]
+    title = f"Largest contributions to {words.figure()}, {words.under()}"
     axis = headed("Mean loss in the tail", words.unit)
     return by_row(title, labels, [bars(amounts.tolist(), WORST)], axis)
 
@@ -99,13 +88,13 @@ def worst_coupling(words: Wording) -> Chart | None:
     if states.empty:
         return None
     traces = [
-        line("Worst case", states.index, states, WORST),
+        line(words.label("worst"), states.index, states, WORST),
         line("Independent", states.index, np.full(len(states), result.epe), INDEPENDENT),
     ]
     tail = {"type": "rect", "x0": min(edge, states.index.min()), "x1": edge}
     tail |= {"yref": "paper", "y0": 0, "y1": 1, "line": {"width": 0}}
     return chart(
-        "Exposure in each credit state, in the worst case for systematic CVaR",
+        "Exposure in each credit state, under the link that is worst for systematic CVaR",
         traces,
         "Credit factor (low is bad)",
         headed("Mean total exposure", words.unit),
