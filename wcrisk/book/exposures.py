@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from wcrisk.book.ore_reports import NO_NUMERAIRE, NUMERAIRE_UNDONE, OreReports
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints, read_only
-from wcrisk.core.data_frames import as_pandas
+from wcrisk.core.checks import as_pandas
 from wcrisk.core.errors import InputError
-from wcrisk.core.frozen import FrozenMap, Source, assign, own, unique_names
+from wcrisk.core.frozen import FrozenMap, Source, assign, read_only_copy, unique_names
 from wcrisk.core.tenors import DAYS_A_YEAR
 from wcrisk.tables.frames import checked_frame
 
@@ -118,10 +118,10 @@ class Exposures:
             weights = checks.align(weights, labels, "weights", "scenarios")
         if today is not None:
             today = checks.align(today, pd.Index(names), "today", "netting_sets")
-            today = own(checks.finite(today, "today", ndim=1))
+            today = read_only_copy(checks.finite(today, "today", ndim=1))
             if today.size != sets:
                 raise InputError(f"today must have {sets} entries, but it has {today.size}.")
-        array = net = own(array)
+        array = net = read_only_copy(array)
         held = _margin(margin_held, "margin_held", array.shape)
         posted = _margin(margin_posted, "margin_posted", array.shape)
         if held is not None:
@@ -293,7 +293,7 @@ def _times(times: ArrayLike, size: int) -> Floats:
     if array.size != size:
         raise InputError(f"times must have {size} entries, one a date, but it has {array.size}.")
     checks.refuse(np.diff(array, prepend=0.0) <= 0, array, "times", "be above 0 and rise")
-    return own(array)
+    return read_only_copy(array)
 
 
 def _margin(given: ArrayLike | None, name: str, shape: tuple[int, ...]) -> Floats | None:
@@ -303,7 +303,7 @@ def _margin(given: ArrayLike | None, name: str, shape: tuple[int, ...]) -> Float
     if amounts.shape != shape:
         raise InputError(f"{name} must have the shape {shape}, but its shape is {amounts.shape}.")
     checks.refuse(amounts < 0, amounts, name, "not be negative")
-    return own(amounts)
+    return read_only_copy(amounts)
 
 
 def without_numeraire(exposures: Exposures) -> tuple[Exposures, tuple[str, ...]]:

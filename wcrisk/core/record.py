@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import wcrisk
-from wcrisk.core.data_frames import as_pandas
+from wcrisk.core.checks import as_pandas
 from wcrisk.core.frozen import FrozenMap, Source
 
 _Arguments = ParamSpec("_Arguments")

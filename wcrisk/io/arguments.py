@@ -8,7 +8,7 @@ import pandas as pd
 from wcrisk.book.counterparties import Counterparties
 from wcrisk.book.exposures import Exposures
 from wcrisk.book.market import Market
-from wcrisk.core.data_frames import as_pandas
+from wcrisk.core.checks import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.io.counterparties import read_counterparties
 from wcrisk.io.exposures import read_exposures

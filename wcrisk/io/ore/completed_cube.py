@@ -1,5 +1,6 @@
 """A cube, completed from the reports beside it and reconciled with them."""
 
+import itertools
 import os
 import re
 from contextlib import suppress
@@ -11,7 +12,7 @@ import numpy as np
 from wcrisk.book.exposures import Exposures, require_dates
 from wcrisk.book.ore_reports import ROUNDING, OreReports
 from wcrisk.core import checks
-from wcrisk.core.arrays import Floats, read_only
+from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError, warn
 from wcrisk.credit.curves.discount import DiscountCurve
 from wcrisk.io.ore import initial_margin, reconciliation, scenario_data
@@ -57,10 +58,9 @@ def of_file(cube: Exposures, path: object, dialect: Dialect) -> Exposures:
 
 def _lost_sets(cube: Exposures, folder: Folder) -> list[str]:
     """Say which netting sets of the run the cube lacks. A cut between two leaves no other trace."""
-    lost = sorted(folder.xva("CVA").keys() - {*cube.netting_sets})
-    return [f"xva.csv has {checks.listing(lost, 5)}, but the cube has not. {INCOMPLETE}"][
-        : len(lost)
-    ]
+    if lost := sorted(folder.xva("CVA").keys() - {*cube.netting_sets}):
+        return [f"xva.csv has {checks.listing(lost, 5)}, but the cube has not. {INCOMPLETE}"]
+    return []
 
 
 def _with_reports(cube: Exposures, folder: Folder) -> Exposures:
@@ -86,18 +86,20 @@ def _with_reports(cube: Exposures, folder: Folder) -> Exposures:
         notes += remarks
     means = cube.profile().to_numpy()[1:].T
     doubts = reconciliation.doubts(cube, folder, apart) + _lost_sets(cube, folder)
-    doubts += _against_exposure_reports(names, means, reported[0, :, 1:])
+    differing = map(initial_margin.differs, means, reported[0, :, 1:])
+    if unlike := list(itertools.compress(names, differing)):
+        doubts.append(
+            f"The expected exposure of {checks.listing(unlike, 5)} differs from ORE's own report. "
+            "The cube lacks the run's collateral or initial margin, or is of another run. Keep "
+            "netcube.csv and dim_cube.csv of that run in the folder."
+        )
     for text in doubts:
         warn(text)
     cva, effective_epe = (
         np.array([figures.get(name, np.nan) for name in names])
         for figures in (folder.xva("CVA"), folder.xva("BaselEEPE"))
     )
-    numeraire = scenario_data.numeraire(cube, folder)
-    if numeraire is not None:
-        numeraire = read_only(
-            numeraire * ((1 / numeraire).mean(axis=0) if factors is None else factors)
-        )
+    numeraire = scenario_data.numeraire(cube, folder, factors)
     simulated = "cptycube" in folder.files
     ore = OreReports(opening, cva, effective_epe, factors, simulated, numeraire)
     if not (doubts or simulated):
@@ -109,19 +111,6 @@ def _with_reports(cube: Exposures, folder: Folder) -> Exposures:
         unit=cube.unit or currency,
         notes=[*cube.notes, *folder.notes, *notes, *doubts],
     )
-
-
-def _against_exposure_reports(names: tuple[str, ...], means: Floats, reported: Floats) -> list[str]:
-    apart = [
-        n for n, *pair in zip(names, means, reported, strict=True) if initial_margin.differs(*pair)
-    ]
-    if not apart:
-        return []
-    return [
-        f"The expected exposure of {checks.listing(apart, 5)} differs from ORE's own report. The "
-        "cube lacks the run's collateral or initial margin, or is of another run. Keep "
-        "netcube.csv and dim_cube.csv of that run in the folder."
-    ]
 
 
 def _reported(cube: Exposures, folder: Folder) -> Floats:
@@ -151,31 +140,19 @@ def _currency_and_factors(
     discounted, undiscounted = np.nansum(reported[::2, :, 1:], axis=1)
     telling = np.minimum(discounted, undiscounted) > _TELLING_EXPOSURE
     implied = discounted[telling] / undiscounted[telling]
-    by_currency: dict[str | None, Floats] = {}
-    if curves is not None and currency is not None and cube.as_of is not None:
-        known = curve_times(curves, cube.as_of)
-        # Discount curves come first. A counterparty of three capitals has none.
-        for column, header in enumerate(curves.header):
-            if re.fullmatch("[A-Z]{3}", header) and header not in (
-                *by_currency,
-                *folder.owners.values(),
-            ):
-                factors = curves.numbers(column)
-                problem = "is not a discount factor. Use the file as written."
-                curves.refuse(factors <= 0, column, problem)
-                by_currency[header] = DiscountCurve.from_factors(known, factors).factor(times)
-    misfits = {
-        name: np.abs(np.log(factors[telling] / implied)).max(initial=0.0)
-        for name, factors in by_currency.items()
-    }
-    best = min(misfits, key=misfits.__getitem__, default=currency)
-    if (
-        currency in misfits
-        and misfits[currency] > _BETTER_FIT * misfits[best] + _INTERPOLATION_ERROR
-    ):
-        currency = best
-    if currency in by_currency:
-        return currency, by_currency[currency]
+    if curves is not None and currency in curves.header and cube.as_of is not None:
+        known, column = curve_times(curves, cube.as_of), curves.header.index(currency)
+        problem = "is not a discount factor. Use the file as written."
+        curves.refuse(curves.numbers(column) <= 0, column, problem)
+        fits = []
+        for name in (currency, *filter(re.compile("[A-Z]{3}").fullmatch, curves.header)):
+            if (factors := curves.numbers(curves.header.index(name))).min() > 0:
+                factors = DiscountCurve.from_factors(known, factors).factor(times)
+                misfit = np.abs(np.log(factors[telling] / implied)).max(initial=0.0)
+                if name != currency:
+                    misfit = _BETTER_FIT * misfit + _INTERPOLATION_ERROR
+                fits.append((misfit, name, factors))
+        return min(fits, key=lambda fit: fit[0])[1:]
     if not telling.any():
         return currency, None
     return currency, DiscountCurve.from_factors(times[telling], implied).factor(times)

@@ -26,7 +26,7 @@ from wcrisk.tables.table import Table
 _RECOVERY = "RECOVERY_RATE/RATE/"
 # The day, name and value of a quote in the file that ORE reads.
 _LINE = re.compile(
-    rf"(?m)^([\d-]{{8,10}})[,;\s]+({_RECOVERY}.+?)[,;\t ]+(\d*\.?\d+(?:[eE]-?\d+)?)[ \t]*$"
+    rf"(?m)^([\d-]{{8,10}})[,;\s]+({_RECOVERY}[^,;\n]+?)[,;\t ]+(\d*\.?\d+(?:[eE]-?\d+)?)[ \t]*$"
 )
 _SENIOR = ("SR", "SNRFOR")
 # No curve is marked with a higher recovery. One that comes out higher shows that ORE's CVA holds
@@ -71,21 +71,15 @@ class Credit:
 
     def quoted_cva(self, means: Floats) -> Floats:
         """Return the CVA of the cube's expected exposures, sets x dates. NaN needs a quote."""
-        sets, times = self._cube.netting_sets, require_dates(self._cube, "CVA")
-        members = self._members(self.folder.owners)
-        found: dict[str, Floats] = {}
-        if not self._quotes:
-            return np.full(len(sets), np.nan)
+        cva = dict.fromkeys(self._cube.netting_sets, np.nan)
+        by_set = dict(zip(cva, means, strict=True))
+        members = self._members(self.folder.owners) if self._quotes else {}
         _, tenors, hazards = self._hazards(list(members), False)
-        for (name, own), rates in zip(members.items(), hazards, strict=True):
-            recovery = self._quoted(name, own, "CVA", tenors, rates)
-            loss = (1 - (np.nan if recovery is None else recovery)) * _defaults(
-                tenors, rates, times
-            )
-            found |= dict.fromkeys(own, loss)
-        return np.array(
-            [np.sum(found.get(name, np.nan) * row) for name, row in zip(sets, means, strict=True)]
-        )
+        for (name, sets), rates in zip(members.items(), hazards, strict=True):
+            if (recovery := self._quoted(name, sets, "CVA", tenors, rates)) is not None:
+                defaults = _defaults(tenors, rates, require_dates(self._cube, "CVA"))
+                cva |= {n: (1 - recovery) * defaults @ by_set[n] for n in sets if n in by_set}
+        return np.array(list(cva.values()))
 
     def _members(self, owners: Mapping[str, str]) -> dict[str, list[str]]:
         members = defaultdict(list)
@@ -176,22 +170,14 @@ class Credit:
     @cached_property
     def _quotes(self) -> dict[str, list[_Quote]]:
         """Today's recovery quotes by name, from ORE's report or else from its input."""
-        folder, quotes, lines = self.folder, defaultdict(list), []
-        if (table := folder.table("marketdata")) is not None:
-            key = table.named("datumId")
-            rates = np.array([text.startswith(_RECOVERY) for text in table.texts(key)])
-            if len(table := table.take(rates)):
-                days, values = table.texts(table.named("datumDate")), table.named("datumValue")
-                lines = list(zip(days, table.texts(key), table.numbers(values), strict=True))
-        else:
-            inputs = [
-                n for n, path in folder.files.items() if re.match(r"market.*\.txt", path.name)
-            ]
-            lines = [line for name in inputs for line in _LINE.findall(folder.text(name))]
+        files, quotes = self.folder.files, defaultdict(list)
+        inputs = [name for name, path in files.items() if re.match(r"market.*\.txt", path.name)]
+        names = ["marketdata"] if "marketdata" in files else inputs
+        lines = [line for name in names for line in _recovery_lines(self.folder, name)]
         for day, label, value in lines:
             name, tier, currency, *_ = *label.removeprefix(_RECOVERY).split("/"), "", ""
             if self._today in (dates.parse_date(day, order) for order in dates.ORDERS):
-                quotes[name].append(_Quote(tier, currency, float(str(value).replace(",", "."))))
+                quotes[name].append(_Quote(tier, currency, value))
         if lines and not quotes:
             warn(
                 f"ORE's recovery quotes are of {lines[0][0]}, but the cube is of {self._today}. "
@@ -278,6 +264,21 @@ class Credit:
             )
         values = cube.values[:, cube.netting_sets.index(name)] * (1 if figure == "CVA" else -1)
         return require_dates(cube, figure), cube.weights @ np.maximum(values, 0.0)
+
+
+def _recovery_lines(folder: Folder, name: str) -> list[tuple[str, str, float]]:
+    """Return the day, name and value of each recovery in a file of quotes."""
+    if (text := folder.text(name)) is not None:
+        lines = [(day, label, float(value)) for day, label, value in _LINE.findall(text)]
+        if name != "marketdata" or len(lines) == len(re.findall(f"(?m)^[^#\n]*{_RECOVERY}", text)):
+            return lines
+    # A spreadsheet has saved it again.
+    table = folder.table(name)
+    assert table is not None
+    day, key, value = map(table.named, ("datumDate", "datumId", "datumValue"))
+    if not len(table := table.take(np.char.startswith(table.texts(key), _RECOVERY))):
+        return []
+    return list(zip(table.texts(day), table.texts(key), table.numbers(value).tolist(), strict=True))
 
 
 def _defaults(tenors: Floats, hazards: Floats, times: Floats) -> Floats:

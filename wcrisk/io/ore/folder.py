@@ -80,8 +80,10 @@ class Folder:
             self.notes.append(f"Read {path.name} as ORE's {name}.csv.")
         return totals.without_total(load_table(path, name, self.dialect))
 
-    def text(self, name: str) -> str:
-        """Read the file of that name as it stands."""
+    def text(self, name: str) -> str | None:
+        """Read the file of that name as it stands, unless it is in a format that ORE has not."""
+        if _COPY.search(self.files[name].name):
+            return None
         origin = watched(Origin(str(self.files[name]), self.dialect, kind=name))
         with streams.opened(self.files[name], origin) as blocks:
             lines = streams.lines(next(blocks, b""), blocks, origin)
@@ -106,10 +108,9 @@ class Folder:
             return []
         failed = table.missing(table.named("BaseCurrency"))
         if "tradetype" in table.keys:
-            failed = failed | (
-                np.array(table.texts(table.named("TradeType"), required=False)) == "Failed"
-            )
-        return list(itertools.compress(table.texts(0), failed))
+            kinds = np.array(table.texts(table.named("TradeType"), required=False))
+            failed = failed | (kinds == "Failed")
+        return list(itertools.compress(table.texts(table.named("TradeId")), failed))
 
     @cached_property
     def npv(self) -> Table | None:
@@ -138,8 +139,9 @@ class Folder:
 
     @cached_property
     def currency(self) -> str | None:
-        """The base currency."""
-        return None if self.npv is None else self.npv.cell(0, self.npv.named("BaseCurrency"))
+        """The base currency of npv.csv, if its rows agree on one."""
+        found = () if self.npv is None else self.npv.texts(self.npv.named("BaseCurrency"))
+        return codes.pop() if len(codes := {code.upper() for code in found}) == 1 else None
 
     @cached_property
     def _xva(self) -> Table | None:
@@ -170,14 +172,10 @@ class Folder:
     def _profiles_in(self, key: str) -> dict[str, Profile]:
         if key not in self._profiles:
             try:
-                found = (
-                    None
-                    if _COPY.search(self.files[key].name)
-                    else reports.written_profiles(self.text(key))
-                )
-                self._profiles[key] = found or reports.profiles(
-                    load_table(self.files[key], key, self.dialect)
-                )
+                found = reports.written_profiles(self.text(key) or "")
+                if found is None and (table := self.table(key)) is not None:
+                    found = reports.profiles(table)
+                self._profiles[key] = found or {}
             except InputError as error:
                 raise InputError(f"{error} Or put back the file that ORE wrote.") from None
         return self._profiles[key]

@@ -78,8 +78,8 @@ def doubts(cube: Exposures, folder: Folder, apart: pd.DataFrame) -> list[str]:
         )
     if (table := folder.npv) is None:
         return found
-    simulated = folder.xva("CVA", "TradeId")
-    if simulated and (dropped := [trade for trade in table.texts(0) if trade not in simulated]):
+    priced, simulated = table.texts(table.named("TradeId")), folder.xva("CVA", "TradeId")
+    if simulated and (dropped := [trade for trade in priced if trade not in simulated]):
         found.append(
             f"npv.csv has the trades {checks.listing(dropped, 5)}, but xva.csv has not. ORE left "
             "them out of its simulation, so every figure lacks them. See its log."

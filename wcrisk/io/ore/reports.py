@@ -36,7 +36,7 @@ def written_profiles(text: str) -> dict[str, Profile] | None:
     if not text.startswith("#NettingSet,Date,") or '"' in text or not text.endswith("\n"):
         return None
     by_set: dict[str, list[dict[str, str]]] = {}
-    with suppress(ValueError, KeyError, csv.Error):
+    with suppress(ValueError, LookupError, csv.Error):
         header, *rows = csv.reader(text[1:].splitlines())
         for row in rows:
             by_set.setdefault(headers.tidy(row[0]), []).append(dict(zip(header, row, strict=True)))

@@ -66,8 +66,8 @@ def scenario_market(first: Table, pieces: Iterable[Table]) -> Market:
     return Market(values, names, scenarios, calendar, tuple(origin.notes), origin.source)
 
 
-def numeraire(cube: Exposures, folder: Folder) -> Floats | None:
-    """Return the numeraire of each of the cube's samples and dates, if the folder has it."""
+def numeraire(cube: Exposures, folder: Folder, factors: Floats | None) -> Floats | None:
+    """Return each path's numeraire times today's discount `factors`, if the folder has it."""
     if "scenariodata" not in folder.files:
         return None
     try:
@@ -81,7 +81,7 @@ def numeraire(cube: Exposures, folder: Folder) -> Floats | None:
     except InputError as error:
         folder.notes.append(f"The numeraire is not known. {error}")
         return None
-    return paths[:, 0]
+    return read_only(paths[:, 0] * ((1 / paths[:, 0]).mean(axis=0) if factors is None else factors))
 
 
 def _stored_keys(table: Table) -> tuple[tuple[str, ...], tuple[int, ...]]:
