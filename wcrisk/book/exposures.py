@@ -259,6 +259,9 @@ class Exposures:
         means = np.empty(self.values.shape[:0:-1])
         for block in self._blocks():
             positive = np.maximum(self.values[:, block], 0.0)
+            if self.ore and not self.ore.deflated and self.ore.numeraire is not None:
+                # A mean is the same in every measure only if it is of values as ORE wrote them.
+                positive /= self.ore.numeraire[:, None]
             means[:, block] = np.einsum("skd,s->dk", positive, self.weights)
         means /= self._factors(discount_factors)[:, None]
         if self.today is not None:
@@ -310,8 +313,8 @@ def without_numeraire(exposures: Exposures) -> tuple[Exposures, tuple[str, ...]]
     """Return an ORE cube as a tail figure needs it, and notes. Others are returned as they are.
 
     ORE divides each path by its own numeraire, so only means are the same in every measure. Here
-    each value is multiplied by that numeraire, and by today's discount factor. Figures that are
-    means, such as CVA and effective EPE, need the cube as it was.
+    each value is multiplied by that numeraire, and by today's discount factor. CVA is a mean,
+    and needs the cube as it was.
     """
     if (ore := exposures.ore) is None or not ore.deflated:
         return exposures, ()
