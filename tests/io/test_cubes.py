@@ -109,7 +109,7 @@ def test_a_native_cube_leaves_out_zeros(file):
 
 
 def test_a_native_cube_needs_a_whole_map(file):
-    with pytest.raises(InputError, match="--trades"):
+    with pytest.raises(InputError, match="Give trades"):
         read_exposures(file(text(native())))
     with pytest.raises(InputError, match="the trades 'C' are not in trades"):
         read_exposures(file(text(native())), trades={"A": "S", "B": "S"})

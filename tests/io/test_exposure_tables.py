@@ -57,7 +57,7 @@ def test_columns_mapped_by_hand(file):
     assert read_exposures(path, columns=columns).values.tolist() == [[5], [7]]
     with pytest.raises(InputError, match=r"no column is named 'Clint'.*Did you mean 'Client'"):
         read_exposures(path, columns={**columns, "name": "Clint"})
-    with pytest.raises(InputError, match="Each role in columns"):
+    with pytest.raises(InputError, match="Each role of the exposures"):
         read_exposures(path, columns={"Client": "name"})
 
 
@@ -92,7 +92,7 @@ def test_dated_tables(file, content, as_of):
         (LONG + "2,NA,1,.75\n", "row 6, column 'counterparty': 'NA' has an earlier value"),
         (LONG.replace("1,007,-5,.25\n", ""), "'007' has no value in scenario '1'"),
         (LONG.replace("40,.75", "40,.7"), "row 5, column 'weight'"),
-        (DATED.format("2023-03-15", "2024-01-01"), "today's date is not known.*--as-of"),
+        (DATED.format("2023-03-15", "2024-01-01"), "today's date is not known.*as_of"),
         (DATED.format("2023-02-30", "2024-01-01"), "row 4, column 'date': '2023-02-30' is not a"),
         (DATED.format(0, 1), "'A' must have one value today"),
         (DATED.format("12M", 1), "are one date"),

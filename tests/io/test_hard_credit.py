@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wcrisk
-from wcrisk import Exposures, InputError, pricing, read_counterparties, read_quotes
+from wcrisk import Exposures, InputError, WcriskWarning, pricing, read_counterparties, read_quotes
 from wcrisk.book.basel import basel_table
 from wcrisk.book.matching import match
 
@@ -110,9 +110,11 @@ def test_a_segment_has_one_spelling(table):
 def test_other_columns_are_segments_and_figures_among_them_are_named(table):
     header = "group,sector,Business unit,currency,CSA,EAD,PD stressed"
     content = names_with(header, "7,Energy,12,EUR,1,500,0.1", "7,Banks,14,JPY,0,900,0.2")
-    names = read_counterparties(table(content))
+    with pytest.warns(WcriskWarning, match="has no role.*rho or loading") as warned:
+        names = read_counterparties(table(content))
+    assert [str(w.message).split("'")[1] for w in warned] == ["EAD", "PD stressed"]
     assert list(names.segments) == header.split(",")
-    assert "'EAD', 'PD stressed' to report by" in names.notes[0]
+    assert "'EAD', 'PD stressed' to report by" in names.notes[-1]
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def test_what_is_assumed_or_left_out_is_said():
     values, notes = matched(WIDE.drop(columns="scenario").assign(desk="FX", weight=1 / 3))
     assert values[:, 0].tolist() == [70, 50, 60]
     assert all(
-        word in note for word, note in zip(("desk", "weight", "in order"), notes, strict=True)
+        word in note for word, note in zip(("weight", "desk", "in order"), notes, strict=True)
     )
 
 

@@ -29,7 +29,7 @@ def test_curves_are_those_of_the_inverted_example(file):
 
 def test_spreads_that_may_be_percent_need_a_unit(file):
     path = file("name,1Y,5Y\nA,0.45,0.8\n")
-    with pytest.raises(InputError, match=r"row 2, column '1Y'.*--unit"):
+    with pytest.raises(InputError, match=r"row 2, column '1Y'.*unit='percent'"):
         read_quotes(path)
     np.testing.assert_allclose(read_quotes(path, unit="percent").spreads, [[0.0045, 0.008]])
 

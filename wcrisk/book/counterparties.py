@@ -12,7 +12,7 @@ from wcrisk.book import vocabulary
 from wcrisk.core import checks
 from wcrisk.core.arrays import Bools, Floats, read_only
 from wcrisk.core.errors import InputError
-from wcrisk.core.frozen import FrozenMap, Source, assign, own, unique_names
+from wcrisk.core.frozen import FrozenMap, Source, assign, read_only_copy, unique_names
 from wcrisk.credit.curves.hazard import HazardCurve
 from wcrisk.numerics import piecewise_rates
 from wcrisk.tables import headers
@@ -55,6 +55,8 @@ class Counterparties:
         the default, in the unit of the exposures.
     unit : str, optional
         The currency and scale of `jumps`, if stated. It must be that of the exposures.
+    loadings : array, optional
+        Names x independent factors, for the default Gaussian model in place of its one factor.
     """
 
     names: tuple[str, ...]
@@ -69,6 +71,7 @@ class Counterparties:
     source: Source | None
     jumps: Mapping[str, float]
     unit: str | None
+    loadings: Floats | None
 
     def __init__(
         self,
@@ -85,6 +88,7 @@ class Counterparties:
         source: Source | None = None,
         jumps: Mapping[str, float] | None = None,
         unit: str | None = None,
+        loadings: ArrayLike | None = None,
     ) -> None:
         labels = unique_names(names, "names")
         if not labels:
@@ -102,6 +106,12 @@ class Counterparties:
                 "counterparties. Add their rows, or correct the map."
             )
         groups = {str(key): _segment(v, labels, key) for key, v in dict(segments or {}).items()}
+        if loadings is not None:
+            loadings = checks.finite(_aligned(loadings, labels, "loadings"), "loadings", ndim=2)
+            squares = _by_name(
+                (loadings**2).sum(axis=1).round(12), labels, "The sum of squared loadings", 1.0
+            )
+            loadings, rho = read_only_copy(loadings), squares if rho is None else rho
         given = {} if jumps is None else dict(jumps)
         amounts = {str(k): checks.number(v, f"The jump of {k!r}") for k, v in given.items()}
         assign(
@@ -109,7 +119,7 @@ class Counterparties:
             names=labels,
             hazards=rates,
             lgd=_by_name(lgd, labels, "lgd", 1.0),
-            tenors=own(ends),
+            tenors=read_only_copy(ends),
             rho=None if rho is None else _by_name(rho, labels, "rho", 1.0),
             maturity=None
             if maturity is None
@@ -120,6 +130,7 @@ class Counterparties:
             source=source,
             jumps=FrozenMap(amounts),
             unit=unit,
+            loadings=loadings,
         )
 
     @classmethod

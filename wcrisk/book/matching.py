@@ -5,6 +5,7 @@ import difflib
 import os
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from wcrisk.book.exposures import Exposures
 from wcrisk.book.vocabulary import reads_as_scenario
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints, read_only
-from wcrisk.core.data_frames import as_pandas
+from wcrisk.core.checks import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import FrozenMap, assign
 from wcrisk.tables import headers, units
@@ -65,6 +66,7 @@ def match(
     if not isinstance(exposures, Exposures):
         exposures = Exposures.from_frame(_frame(exposures, "exposures"))
     counterparties = as_counterparties(counterparties)
+    exposures = _named(exposures, counterparties)
     exposures = _matched_spelling(_transposed(exposures, counterparties), counterparties)
     positions = {name: position for position, name in enumerate(counterparties.names)}
     owners = [_owner(name, exposures, counterparties, positions) for name in exposures.netting_sets]
@@ -91,6 +93,18 @@ def as_counterparties(given: Counterparties | pd.DataFrame) -> Counterparties:
     return Counterparties.from_frame(_frame(given, "counterparties"))
 
 
+def _named(exposures: Exposures, counterparties: Counterparties) -> Exposures:
+    """Give a lone netting set that has no name the name of the only counterparty."""
+    if exposures.netting_sets != (vocabulary.UNNAMED,):
+        return exposures
+    if len(counterparties) > 1:
+        raise InputError(
+            "The exposures are those of one netting set, and do not say whose. Add a column "
+            "headed 'counterparty', with its name in every row."
+        )
+    return exposures.replace(netting_sets=counterparties.names)
+
+
 def _transposed(exposures: Exposures, counterparties: Counterparties) -> Exposures:
     """Transpose a table whose rows turn out to be the counterparties, and its columns scenarios."""
     theirs, columns = {*counterparties.names, *counterparties.owners}, exposures.netting_sets
@@ -110,6 +124,16 @@ def _transposed(exposures: Exposures, counterparties: Counterparties) -> Exposur
         source=exposures.source,
         unit=exposures.unit,
     )
+
+
+def in_any_spelling(wanted: Sequence[str], names: Sequence[str]) -> list[str]:
+    """Return `wanted`, each as `names` spell it if they have just one that is like it."""
+    exact, alike = set(names), Counter(map(_folded, names))
+    spellings = {_folded(name): name for name in exact.difference(wanted)}
+    return [
+        name if name in exact or alike[_folded(name)] != 1 else spellings.get(_folded(name), name)
+        for name in wanted
+    ]
 
 
 def _folded(name: str) -> str:
@@ -232,6 +256,10 @@ def _mismatch(
     folded = {name.casefold(): name for name in idle}
     if unknown and (close := difflib.get_close_matches(unknown[0].casefold(), folded, 1, _ALIKE)):
         parts.append(f"Is {unknown[0]!r} the same as {folded[close[0]]!r}?")
+    for header, labels in counterparties.segments.items():
+        if unknown and set(labels).issuperset(unknown):
+            choice = SPELLER.get()(None, "columns", {"name": header})
+            parts.append(f"If the column {header!r} holds the names, give {choice}.")
     parts.append(
         "Add or remove those names. If a counterparty has several netting sets, give the "
         "counterparty table both a netting_set and a counterparty column."

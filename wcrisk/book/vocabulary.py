@@ -51,6 +51,8 @@ BOOK = Vocabulary(
     shown={"counterparty": "name"},
 )
 KNOWN = BOOK.known
+# The netting set of a table that holds one, and does not name it.
+UNNAMED = "(unnamed)"
 
 # The words that show what a column with no role is about. The first subject found counts.
 _SUBJECT_WORDS = {
@@ -62,7 +64,9 @@ _SUBJECT_WORDS = {
     "recovery": r"recover\w*|rec|rr|lgd",
     "default": r"pd|hazard|default|survival",
     "discount": r"discount(?! rates?)|df|numeraire|deflator",
-    "correlation": r"corr\w*|rho|rsq|r ?2|r squared?|loadings?|beta",
+    "loading": r"loadings?|beta|(?:sqrt|root) (?:of )?(?:rho|corr\w*)",
+    "correlation": r"corr\w*|rho|rsq|r ?2|r squared?",
+    "jump": r"jumps?|jtd",
     "conversion": r"fx|exchange|forward|fwd|scale|scaling|multiplier|conversion|sign"
     r"|^(?:factor|units?)$",
     "rate": r"rates?|yields?|ois|sofr|estr|sonia|eonia|saron|tona|libor|euribor|risk ?free|rfr?"
@@ -70,7 +74,7 @@ _SUBJECT_WORDS = {
     "upfront": r"up ?front|puf|(?<!basis )points|pts",
     "side": r"bid|ask|offer|mid",
     "maturity": r"maturity|^m$",
-    "weight": r"weights?|prob\w*|likelihood",
+    "weight": r"weight(?:s|ing)?|wg?ts?|wght|prob\w*|likelihood",
     "size": r"notionals?|nominal|principal|quantity|ead|limit",
     "value": r"mt ?m|npv|pv|values?|exposures?|amount|net|price",
 }
@@ -125,7 +129,8 @@ def beside_subject(header: str) -> str:
 
 def sole_subject(name: str) -> str | None:
     """Return the subject of what stands among company names, if it says nothing else."""
-    if len(name) < _SHORTEST_TERM or not _TERM_FIRST.match(re.sub("[-_]", " ", name.lower())):
+    short = len(name) < _SHORTEST_TERM and name not in ("wt", "Wt", "wgt", "Wgt")
+    if short or not _TERM_FIRST.match(re.sub("[-_]", " ", name.lower())):
         return None
     return None if beside_subject(name) else subject(name)
 

@@ -39,7 +39,7 @@ def _as_in_stress(flag: str, metavar: str) -> Any:
     "How are my files read? Shows roles, units and notes.",
     "exposures.csv counterparties.csv",
     "trades.csv trade_map.csv names.csv pds_by_rating.csv",
-    "book.xlsx names.csv --market book.xlsx --read market:sheet=Factors",
+    "all.xlsx --as market --read market:sheet=Factors",
     order=70,
     common=("--read",),
 )

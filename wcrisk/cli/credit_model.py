@@ -85,7 +85,13 @@ def chosen_copula(
         raise InputError(f"--dof has no meaning for the {family} copula. Add --copula student-t.")
     if (sectors is None) != (sector_correlation is None):
         raise InputError("--sectors and --sector-correlation go together. Give both.")
-    if sectors is None or sector_correlation is None:
+    if counterparties.loadings is not None:
+        if sectors is not None or tau is not None or family not in ("gaussian", "student-t"):
+            raise InputError(
+                "--loadings needs a gaussian or student-t --copula, and no --sectors or --tau."
+            )
+        loadings = pd.DataFrame(counterparties.loadings, counterparties.names)
+    elif sectors is None or sector_correlation is None:
         if family == "gaussian" and tau is None:
             return None
         loadings = pd.Series(asset_correlations(counterparties) ** 0.5, counterparties.names)

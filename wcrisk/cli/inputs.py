@@ -207,7 +207,7 @@ class BookOptions(ReadFlags):
             "columns": "counterparty_column",
             "sheet": "counterparty_sheet",
             "as_of": "quote_date",
-            **{name: name for name in ("unit", "lgd", "ratings", "netting_sets")},
+            **{name: name for name in ("unit", "lgd", "ratings", "netting_sets", "loadings")},
         },
         "ratings": {"unit": "unit"},
         "own": {"unit": "unit"},
@@ -223,6 +223,10 @@ class BookOptions(ReadFlags):
     ] = None
     unit: _Unit = None
     lgd: Annotated[float | None, _option("One LGD for every name.", "SHARE")] = None
+    loadings: Annotated[
+        str | None,
+        _option("The counterparties' columns of loadings on independent factors.", "A,B"),
+    ] = None
     exposure_column: Columns = None
     counterparty_column: Columns = None
     exposure_sheet: Sheet = None

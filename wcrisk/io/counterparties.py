@@ -1,7 +1,7 @@
 """Reading counterparties."""
 
 import datetime
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import pandas as pd
 
@@ -38,6 +38,7 @@ def read_counterparties(
     date_order: str | None = None,
     ignore: Collection[str] = (),
     own: str | None = None,
+    loadings: Sequence[str] | str | None = None,
     read: ByKind | None = None,
 ) -> Counterparties:
     """Read a table of counterparties, or take them from an ORE output folder.
@@ -73,6 +74,8 @@ def read_counterparties(
     own : str, optional
         The name of the bank's own curve in an ORE folder. It is returned in place of the
         counterparties, for the `own` of `cva_bounds`.
+    loadings : sequence of str, optional
+        The headers of each name's loadings on several independent factors, in place of ``rho``.
     read : mapping, optional
         Options and columns of the second tables, ``"ratings"`` and ``"netting-sets"``:
         ``{"ratings": {"sheet": "Scale", "pd": "Default"}}``.
@@ -82,7 +85,7 @@ def read_counterparties(
     Counterparties
         Its ``notes`` say what was assumed or left out.
     """
-    terms = {"lgd": lgd, "own": own}
+    terms = {"lgd": lgd, "own": own, "loadings": loadings}
     dialect = Dialect(
         columns, sheet, decimal, encoding, date_order, ignore, unit, as_of, read, terms
     )
@@ -90,6 +93,7 @@ def read_counterparties(
     if folder := Folder.at(path, dialect):
         if own is not None or _TABLE not in folder.files:
             given = {"unit": unit, "columns": columns or None, "sheet": sheet, "ratings": ratings}
+            given |= {"loadings": loadings}
             if idle := [name for name, value in given.items() if value is not None]:
                 raise folder.error(f"{idle[0]} is for a counterparty table. Give one, or omit it.")
             credit = Credit(folder, lambda: read_exposures(folder.path))
@@ -101,7 +105,8 @@ def read_counterparties(
     scale = None if ratings is None else read_ratings(ratings, dialect)
     table = load_table(path, "counterparties", dialect, credit_table.fits)
     table.origin.notes += notes
-    return credit_table.counterparties_from(table, lgd, owners, scale)
+    factors = loadings.split(",") if isinstance(loadings, str) else list(loadings or ())
+    return credit_table.counterparties_from(table, lgd, owners, scale, factors)
 
 
 def read_ratings(ratings: netting_maps.Lookup, dialect: Dialect) -> rating_table.Ratings:

@@ -1,4 +1,4 @@
-"""A dense cube that is filled from a stream of rows, without holding the rows."""
+"""A cube that is filled from a stream of rows in any order, without holding the rows."""
 
 import math
 from collections.abc import Sequence
@@ -57,15 +57,11 @@ class GrowingArray:
         self._what = what
 
     def add(self, index: Sequence[Ints], values: NDArray[Any]) -> None:
-        """Add `values` to their cells."""
-        flat = self._flat(index)
-        np.add.at(self._array.reshape(-1), flat, values)
-
-    def add_to_empty(self, index: Sequence[Ints], values: Floats) -> None:
         """Add `values` to their cells, where one that holds NaN counts as 0."""
         flat = self._flat(index)
         cells = self._array.reshape(-1)
-        cells[flat[np.isnan(cells[flat])]] = 0.0
+        if math.isnan(self._fill):
+            cells[flat[np.isnan(cells[flat])]] = 0.0
         np.add.at(cells, flat, values)
 
     def put(self, index: Sequence[Ints], values: Floats) -> int | None:
@@ -126,6 +122,56 @@ class GrowingArray:
             grown = np.full((self._shape[0], *inner), self._fill, self._array.dtype)
             grown[tuple(slice(size) for size in old)] = self._array
             self._array = grown
+
+
+class CubeBuilder:
+    """Values by name, date and scenario. A cell that no row gives holds `absent`.
+
+    An index is three arrays of codes: from the `Labels` here, or a file's own counters.
+    """
+
+    def __init__(self, what: str, absent: float = np.nan) -> None:
+        self.names, self.dates, self.scenarios = Labels(), Labels(), Labels()
+        self._values = GrowingArray(3, absent, what)
+        # Trades are netted as they are read. A count and a checksum of each one's scenarios on each
+        # date are all that is left to show a missing or repeated row.
+        self._counts = GrowingArray(2, 0, what, np.int64)
+        self._checksums = GrowingArray(2, 0, what, np.uint64)
+
+    def put(self, index: Sequence[Ints], values: Floats) -> int | None:
+        """Write `values`, one a cell. Return the position of one that repeats a cell, if any."""
+        return self._values.put(index, values)
+
+    def net(self, index: Sequence[Ints], values: Floats, trades: Ints | None = None) -> None:
+        """Add `values` to their cells. With the codes of their `trades`, also count each one's."""
+        self._values.add(index, values)
+        if trades is not None:
+            self._counts.add([trades, index[1]], np.ones_like(trades))
+            self._checksums.add([trades, index[1]], _scrambled(index[2]))
+
+    def values(self, shape: Sequence[int] | None = None) -> Floats:
+        """Return the cube, names x dates x scenarios, at least as large as `shape`."""
+        return self._values.finish(shape)
+
+    def counts(self, trades: int, dates: int) -> Ints:
+        """Return the number of rows that were netted, trades x dates."""
+        return self._counts.finish((trades, dates))
+
+    def has_each_once(self, trades: int, wanted: Bools) -> Bools:
+        """Return where a trade has just the `wanted` scenarios (dates x scenarios) on a date."""
+        shape = (trades, len(wanted))
+        sums = (_scrambled(np.arange(wanted.shape[1])) * wanted).sum(axis=1)
+        same = self._checksums.finish(shape) == sums
+        return np.asarray(same & (self.counts(*shape) == wanted.sum(axis=1)))
+
+
+def first_gap(values: Floats) -> tuple[int, int, int] | None:
+    """Return the name, date and scenario of the first cell of a cube that holds NaN, if any."""
+    for name, paths in enumerate(values):
+        if np.isnan(paths.min()):
+            date, scenario = np.argwhere(np.isnan(paths))[0].tolist()
+            return name, date, scenario
+    return None
 
 
 class Tally:

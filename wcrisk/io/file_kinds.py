@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 from wcrisk.core.errors import InputError
-from wcrisk.io import netting_maps
+from wcrisk.io import netting_maps, sector_matrix
 from wcrisk.io.layouts import interest_rates, quote_table, rating_table, term_structures
 from wcrisk.io.reading import Dialect, open_table
 from wcrisk.tables import headers
@@ -69,10 +69,6 @@ def _has_discounts(table: Table) -> bool:
     return all(n in rates or low < table.numbers(n)[0] < high for n in figures)
 
 
-def _is_matrix(table: Table) -> bool:
-    return {*map(headers.key, table.texts(0, required=False))}.issuperset(table.keys[1:3])
-
-
 def _has_defaults(table: Table) -> bool:
     label = table.find("scenario")
     columns = [n for n in table.unused() if n != label and not table.is_index(n)]
@@ -82,7 +78,7 @@ def _has_defaults(table: Table) -> bool:
 
 
 _SIDE_TESTS: Mapping[str, Callable[[Table], bool]] = {
-    "sector-correlation": _is_matrix,
+    "sector-correlation": sector_matrix.fits,
     "default-scenarios": _has_defaults,
 }
 _TESTS: Mapping[str, Callable[[Table], bool]] = {

@@ -8,7 +8,7 @@ import pandas as pd
 from wcrisk.book.market import Market
 from wcrisk.core.progress import task
 from wcrisk.core.record import recorded
-from wcrisk.io.layouts.market_table import market_from
+from wcrisk.io.layouts.market_table import WORDS, market_from
 from wcrisk.io.ore import scenario_data
 from wcrisk.io.ore.folder import Folder
 from wcrisk.io.reading import Dialect, open_table
@@ -50,7 +50,7 @@ def read_market(
                 "the simulation analytic and run ORE again, or give a table of risk factors."
             )
         path = folder.files[_ORE]
-    with open_table(path, "market", dialect, lambda table: len(table) > 1) as stream:
+    with open_table(path, "market", dialect, lambda table: len(table) > 1, WORDS) as stream:
         pieces = itertools.chain([first := next(stream)], stream)
         if scenario_data.is_scenario_data(first):
             return scenario_data.scenario_market(first, pieces)

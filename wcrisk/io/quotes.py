@@ -18,13 +18,14 @@ from wcrisk.core.progress import task
 from wcrisk.core.record import recorded
 from wcrisk.credit.curves.discount import DiscountCurve, as_discount
 from wcrisk.credit.curves.hazard import HazardCurve
-from wcrisk.credit.curves.upfronts import par_spreads
+from wcrisk.credit.curves.upfronts import as_quoted, par_spreads
 from wcrisk.io.layouts import name_terms, other_columns, quote_table
 from wcrisk.io.reading import Dialect, load_table
 from wcrisk.tables.files.streams import FilePath
 
 _USUAL_RECOVERY = 0.4
 _TERMS = ("recovery", "lgd", "rho", "loading", "notional")
+_OPTIONAL = ("zero_rate", "upfront", *_TERMS)
 _RELEVANT = ("conversion", "discount", "rate", "upfront", "value", "unit")
 
 
@@ -55,6 +56,9 @@ class Quotes:
     upfronts, coupons : ndarray of shape (names, tenors), or None
         Where the file quotes upfronts: what the buyer pays at the start, and each year. `spreads`
         then follow from the default `recoveries` and `discount`, and `curves` fits these anew.
+    ends : ndarray of shape (tenors,), or None
+        For upfronts with a trade date, the years to each contract's IMM date. `coupons` and
+        `spreads` then accrue Act/360.
     """
 
     names: tuple[str, ...]
@@ -70,6 +74,7 @@ class Quotes:
     notional: Floats | None = None
     upfronts: Floats | None = None
     coupons: Floats | None = None
+    ends: Floats | None = None
 
     def select(self, names: Iterable[str]) -> "Quotes":
         """Return the quotes of `names` alone, in that order."""
@@ -116,9 +121,10 @@ class Quotes:
         self, recovery: ArrayLike | None = None, discount: float | DiscountCurve | None = None
     ) -> dict[str, HazardCurve]:
         """Return each name's hazard curve, under `recoveries` and `discount`."""
-        spreads = replace(self, spreads=self._par_spreads(recovery, discount)).summary()
+        ends = self.maturities if self.ends is None else self.ends
+        spreads = pd.DataFrame(self._par_spreads(recovery, discount), list(self.names), ends)
         fitted = HazardCurve.from_spreads(
-            self.maturities, spreads, self.recoveries(recovery), self.discount(discount)
+            ends, spreads, self.recoveries(recovery), self.discount(discount)
         )
         return dict(fitted.items())
 
@@ -130,10 +136,12 @@ class Quotes:
     def _par_spreads(
         self, recovery: ArrayLike | None, rate: float | DiscountCurve | None
     ) -> Floats:
+        """Return the spreads a year of 365 days, as the curves take them."""
         if self.upfronts is None or self.coupons is None:
             return self.spreads
         terms = self.recoveries(recovery), self.discount(rate), self.names
-        return par_spreads(self.maturities, self.upfronts, self.coupons, *terms)
+        ends = self.maturities if self.ends is None else self.ends
+        return par_spreads(ends, self.upfronts, self.coupons, *terms, self.ends is not None)
 
     def __repr__(self) -> str:
         return (
@@ -196,10 +204,11 @@ def read_quotes(
     table, codes, size = rows.table, rows.codes, len(rows.names)
     recovery, loading = name_terms.recoveries(table, codes), name_terms.loadings(table, codes)
     notional = name_terms.notionals(table, codes, rows.names)
-    given = {"recovery": recovery, "correlation": loading, "size": notional}
+    given = {"recovery": recovery, "correlation": loading, "loading": loading}
+    given |= {"size": notional, "weight": notional}
     relevant = {*_RELEVANT, *(subject for subject, values in given.items() if values is None)}
-    other_columns.refuse_relevant(table, relevant, ("zero_rate", "upfront", *_TERMS))
-    segments = other_columns.segments(table, codes, size)
+    other_columns.refuse_relevant(table, relevant, _OPTIONAL)
+    segments = other_columns.segments(table, codes, size, _OPTIONAL)
     quotes = Quotes(
         rows.names,
         read_only(rows.maturities),
@@ -215,8 +224,12 @@ def read_quotes(
     )
     if rows.upfronts is None:
         return quotes
-    quotes = replace(quotes, upfronts=read_only(rows.upfronts), coupons=quotes.spreads)
-    return replace(quotes, spreads=read_only(quotes._par_spreads(None, None)))
+    quotes = replace(
+        quotes, upfronts=read_only(rows.upfronts), coupons=quotes.spreads, ends=rows.ends
+    )
+    spreads = quotes._par_spreads(None, None)
+    spreads = spreads if rows.ends is None else as_quoted(spreads, quotes.recoveries())
+    return replace(quotes, spreads=read_only(spreads))
 
 
 def _for_each(values: Floats | None, size: int) -> Floats | None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from wcrisk.book import vocabulary
 from wcrisk.core import record
-from wcrisk.core.data_frames import as_pandas
+from wcrisk.core.checks import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import task
 from wcrisk.io.layouts import other_columns, totals

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wcrisk.core.arrays import Ints
-from wcrisk.core.data_frames import as_pandas
+from wcrisk.core.checks import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.tables import headers
 from wcrisk.tables.origin import Origin

@@ -45,6 +45,8 @@ class Origin:
     # By column: the currencies in its cells, and its header and what it was used as.
     symbols: dict[int, set[str]] = field(default_factory=dict)
     uses: dict[int, tuple[str, str]] = field(default_factory=dict)
+    # By column of a workbook: the powers of ten that its formats divide the numbers by, for show.
+    shown_powers: dict[int, set[int]] = field(default_factory=dict)
     # A workbook whose cells may be shown as percent without our knowing.
     formats_unknown: bool = False
     open_ended: bool = False

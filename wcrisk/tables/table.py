@@ -159,6 +159,47 @@ class Table:
             f"another header, {self.origin.mapping(roles[0], 'HEADER')}.{remedy}"
         )
 
+    def distinct(self, columns: list[int]) -> list[int]:
+        """Return `columns`, each of which must have a header of its own."""
+        seen: dict[str, int] = {}
+        for column in columns:
+            if not (name := self.header[column]):
+                leave = self.origin.ignoring([self.title(column)])
+                raise self.origin.error(
+                    f"it has no header. Name it, or {leave}.", column=self.title(column)
+                )
+            if (earlier := seen.setdefault(name, column)) != column:
+                problem = f"{name!r} is repeated in the header, as columns {earlier + 1} and"
+                raise self.origin.error(f"{problem} {column + 1}. Give each one column.")
+        return columns
+
+    def flag_columns(self) -> list[int]:
+        """Return the unused columns that start with a word for yes or no, and hold nothing else."""
+        starts = (
+            (n, self.cell(0, n)) for n in self.unused() if pa.types.is_string(self.cells[n].type)
+        )
+        worded = [
+            n for n, text in starts if text.isalpha() and headers.parse_flag(text) is not None
+        ]
+        return [
+            n
+            for n in worded
+            if None not in map(headers.parse_flag, self.codes(n, required=False)[1])
+        ]
+
+    def flags(self, column: int, *, required: bool = True) -> Floats:
+        """Return a column of yes and no as 1 and 0. Where not `required`, an empty cell is no."""
+        codes, texts = self.codes(column, required=required)
+        values = np.array([headers.parse_flag(text) for text in texts], dtype=np.float64)[codes]
+        self.refuse(np.isnan(values), column, headers.NOT_A_FLAG)
+        return values
+
+    def with_flags_as_numbers(self, columns: Sequence[int]) -> "Table":
+        """Return this table with 1 and 0 for the yes and no in `columns`."""
+        flags = {column: pa.array(self.flags(column)) for column in columns}
+        cells = (flags.get(n, self.cells[n]) for n in range(len(self.header)))
+        return replace(self, cells=tuple(cells)) if flags else self
+
     def blank(self, column: int) -> Bools:
         """Return where a column is empty."""
         return is_blank(self.cells[column])
@@ -350,6 +391,14 @@ class Table:
         if numbers.looks_numeric(pa.array([self.cell(position, column)]))[0]:
             mark = self.origin.dialect.decimal or self.origin.marks.get(column, ".")
             self.refuse(bad, column, f"is not a finite number with {mark!r} as the decimal mark.")
+        role = self.origin.uses.get(column, ("", ""))[1]
+        fellows = sum(use[1] == role for use in self.origin.uses.values()) > 1
+        if fellows and not self.has_number(column):
+            leave = self.origin.ignoring([self.header[column] or self.title(column)])
+            problem = (
+                "is not a finite number, nor is any other cell there. If the column is no part"
+            )
+            self.refuse(bad, column, f"{problem} of the table, {leave}.")
         self.refuse(bad, column, "is not a finite number. Correct the cell.")
 
 

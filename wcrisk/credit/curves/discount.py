@@ -25,12 +25,16 @@ class DiscountCurve:
         The end of each piece, in years. The last rate goes on for ever.
     forwards : array_like, shape (k,)
         Continuously compounded forward rates, as decimals.
+
+    Attributes
+    ----------
+    linear_nodes : ndarray or None
+        The pillars of linearly interpolated zero rates, for the Greeks by node.
     """
 
     times: Floats
     forwards: Floats
-    # The pillars of linearly interpolated zero rates, kept for the Greeks by node.
-    _linear_nodes: Floats | None = field(default=None, repr=False)
+    linear_nodes: Floats | None = field(default=None, repr=False)
 
     def __init__(self, times: ArrayLike, forwards: ArrayLike) -> None:
         dates, rates = piecewise_rates.pillars(times, forwards, "times", "forwards")
@@ -67,7 +71,7 @@ class DiscountCurve:
             grid = np.unique(np.concatenate([days[days > dates[0]], dates, [dates[-1] + 1]]))
             dates, zeros = grid, np.interp(grid, dates, zeros)
         curve = cls(dates, np.diff(zeros * dates, prepend=0) / np.diff(dates, prepend=0))
-        assign(curve, _linear_nodes=nodes)
+        assign(curve, linear_nodes=nodes)
         return curve
 
     @classmethod

@@ -30,11 +30,16 @@ class HazardCurve:
     hazards : array_like, shape (k,)
         Defaults a year. A last hazard of 0 leaves a chance of never defaulting. An infinite one
         is a certain default just after the start of its piece.
+
+    Attributes
+    ----------
+    quote_terms : QuoteTerms or None
+        The recovery, rates and frequency of the spreads that it was fitted to, for their Greeks.
     """
 
     times: Floats
     hazards: Floats
-    _terms: QuoteTerms | None
+    quote_terms: QuoteTerms | None
 
     def __init__(self, times: ArrayLike, hazards: ArrayLike) -> None:
         dates, rates = piecewise_rates.pillars(times, hazards, "times", "hazards")
@@ -42,7 +47,7 @@ class HazardCurve:
         self._fill(piecewise_rates.frozen(dates), piecewise_rates.frozen(rates), None)
 
     def _fill(self, times: Floats, hazards: Floats, terms: QuoteTerms | None) -> Self:
-        assign(self, times=times, hazards=hazards, _terms=terms)
+        assign(self, times=times, hazards=hazards, quote_terms=terms)
         return self
 
     @classmethod

@@ -1,13 +1,16 @@
 """Counterparties from a table."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wcrisk.book import vocabulary
+from wcrisk.book.basel import asset_correlation
 from wcrisk.book.counterparties import Counterparties
+from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
 from wcrisk.credit.curves.discount import DiscountCurve
@@ -35,6 +38,10 @@ DEFAULT_ROLES = ("pd", "hazard", "spread")
 _HARMLESS = ("value", "size", "weight", "recovery", "default", "side", "number")
 _RELEVANT = other_columns.SUBJECTS.difference(_HARMLESS)
 _TERMS = ("lgd", "recovery", "rho", "loading", "large_financial", "jump_at_default")
+_NUMERIC = ("pd", "lgd", "rho", "loading", "maturity", "jump_at_default")
+_OPTIONAL = (*_NUMERIC[2:], "large_financial")
+# Columns that group names, and so are not the names even where no two rows share a label.
+_GROUPING = re.compile("sector|industry|region|country|rating|grade|group|type|class|segment|desk")
 
 
 class _Credit(NamedTuple):
@@ -58,18 +65,25 @@ def counterparties_from(
     lgd: float | None = None,
     netting_sets: Mapping[str, str] | None = None,
     ratings: Ratings | None = None,
+    loadings: Sequence[str] = (),
 ) -> Counterparties:
     """Build counterparties from a table with a row a counterparty, netting set or tenor."""
     origin, owners = table.origin, dict(netting_sets or {})
+    factors = table.distinct([table.named(header) for header in loadings])
     for role in _TERMS:
         table.claim(role)
+    table.use(factors, "loading on a factor")
     layout = None if ratings else _layout(table)
     if ratings is None and _holds_quotes(table, layout, bool(owners)):
         credit = _from_quotes(table, lgd)
     else:
         credit = _from_rows(table, layout, ratings, lgd, owners)
     table, codes, size = credit.table, credit.codes, len(credit.names)
-    rho = name_terms.correlations(table, codes)
+    rho, weights = None, None
+    if table.find("loading") not in factors:
+        rho = name_terms.correlations(table, codes)
+    if factors:
+        rho, weights = None, name_terms.factor_loadings(table, codes, factors, rho)
     maturity = name_terms.maturities(table, codes)
     flags = name_terms.large_financials(table, codes)
     keys = [n for n, (_, role) in origin.uses.items() if role == "netting_set"]
@@ -78,19 +92,27 @@ def counterparties_from(
         keys = [n for n, (_, role) in origin.uses.items() if role == "name"]
     rows = table.codes(keys[0]) if keys else (codes, credit.names)
     jumps, jump_unit = name_terms.jumps(table, *rows)
-    settled = {"correlation"} if {"rho", "loading"} & set(origin.columns) else set()
+    settled = {"correlation", "loading"} if {"rho", "loading"} & set(origin.columns) else set()
     settled |= {"maturity"} if maturity is not None else set()
     settled |= {"financial"} if flags else set()
     # Beside ratings, a PD of a name's own is a second source.
     relevant = _RELEVANT - settled | ({"default"} if ratings else set())
-    other_columns.refuse_relevant(table, relevant, ("rho", "maturity", "large_financial"))
+    other_columns.refuse_relevant(table, relevant, _OPTIONAL)
     shown = [n for n, (_, role) in origin.uses.items() if role == "rating"]
-    segments = other_columns.segments(table, codes, size, shown)
+    segments = other_columns.segments(table, codes, size, _NUMERIC, shown)
+    if rho is not None and np.isnan(rho := np.broadcast_to(rho, size)).any():
+        pds = Counterparties(credit.names, credit.hazards, 1.0).default_probability()
+        blank = checks.listing(np.array(credit.names)[np.isnan(rho)].tolist(), 5)
+        origin.note(
+            f"took the Basel formula for the asset correlation of {blank}, with none given."
+        )
+        rho = np.where(np.isnan(rho), asset_correlation(pds), rho)
     return Counterparties(
         names=credit.names,
         hazards=credit.hazards,
         lgd=np.broadcast_to(credit.lgd, size),
-        rho=None if rho is None else np.broadcast_to(rho, size),
+        rho=rho,
+        loadings=weights,
         maturity=maturity,
         segments=segments | flags,
         owners=owners,
@@ -150,10 +172,11 @@ def _from_quotes(table: Table, lgd: float | None) -> _Credit:
     discount = None
     if quotes.zero_rates is not None:
         discount = DiscountCurve.from_zero_rates(quotes.maturities, quotes.zero_rates)
+    ends = quotes.maturities if quotes.ends is None else quotes.ends
     if quotes.upfronts is not None:
-        rates = discount or DiscountCurve.flat(0.0)
-        spreads = par_spreads(quotes.maturities, quotes.upfronts, spreads, 1 - losses, rates, names)
-    curves = _implied(table, quotes.maturities, spreads, losses, names, discount)
+        terms = 1 - losses, discount or DiscountCurve.flat(0.0), names, quotes.ends is not None
+        spreads = par_spreads(ends, quotes.upfronts, spreads, *terms)
+    curves = _implied(table, ends, spreads, losses, names, discount)
     return _Credit(table, quotes.codes, names, curves, losses)
 
 
@@ -215,6 +238,7 @@ def _no_default_data(table: Table) -> InputError:
             f"{origin.mapping('spread', tenors[0])}. For cumulative PDs, "
             f"{origin.mapping('pd', tenors[0])}."
         )
+    quote_table.refuse_dated_rows(table)
     remedy = ""
     if any("rating" in key or key in vocabulary.ROLES["rating"] for key in table.keys):
         remedy = f" To go by rating, give {origin.option('ratings')}, a table of PDs by rating."
@@ -240,7 +264,32 @@ def _name(table: Table, netting_set: int | None) -> int:
                 f"{table.origin.mapping('name', table.header[rival])}."
             )
     table.use(name or 0, "name")
+    if not by_hand and (name is None or table.keys[name] == "id"):
+        _refuse_row_numbers(table, name or 0)
     return name or 0
+
+
+def _refuse_row_numbers(table: Table, column: int) -> None:
+    """Refuse to take row numbers for the names, if another column could hold those."""
+    labels = table.codes(column, required=False)[1]
+    if not all(map(str.isdecimal, labels)):
+        return
+    # Under a header such as id, only numbers from 0 are suspect.
+    if min(map(int, labels)) > (0 if table.header[column] else len(table)):
+        return
+    for other in table.unused():
+        header, texts = table.header[other], table.codes(other, required=False)[1]
+        has_meaning = table.keys[other] in vocabulary.KNOWN or _GROUPING.search(table.keys[other])
+        whole = all(map(str.isdecimal, texts)) and vocabulary.is_label(header) | (
+            not vocabulary.subject(header)
+        )
+        distinct = len(texts) == len(table) > 1 and "" not in texts and texts != labels
+        if header and distinct and not has_meaning and (whole or not table.has_number(other)):
+            raise table.origin.error(
+                f"the column {table.title(column)} only numbers the rows. If {header!r} holds the "
+                f"names, {table.origin.mapping('name', header)}. If the numbers are the names, "
+                f"{table.origin.ignoring([header])}."
+            )
 
 
 def _is_by_tenor(table: Table, tenor: int, key: int) -> bool:

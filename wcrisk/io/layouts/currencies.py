@@ -48,6 +48,23 @@ class Currencies:
             )
         return unit or None
 
+    def shown_divisor(self, unit: str | None) -> float:
+        """Return what a workbook's format divides the amounts by, if their `unit` has a scale.
+
+        The scale then describes the numbers as they are shown, and not as they are stored.
+        """
+        origin = self._table.origin
+        powers = set[int]().union(*(origin.shown_powers.get(n, ()) for n in self._columns))
+        if not any(powers) or not units.of_label(f"({unit or ''})").scale:
+            return 1.0
+        if len(powers) > 1:
+            raise origin.error(
+                f"the amounts are said to be in {unit}, but their cell formats show them in "
+                "different scales. Give them all one format."
+            )
+        origin.note(f"took the amounts as their cell format shows them, in {unit}.")
+        return 10.0 ** powers.pop()
+
     def _statements(self, names: Sequence[str]) -> tuple[list[Unit], dict[str, list[Unit]]]:
         """Return the units that are stated for all amounts, and those stated one by one."""
         table, origin = self._table, self._table.origin

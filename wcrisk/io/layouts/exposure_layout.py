@@ -22,6 +22,8 @@ _SWAPPED = "this looks like a counterparty table. Give the exposures first."
 # Credit figures belong to the counterparty table, and a trade's maturity shows in its values.
 _HARMLESS = ("recovery", "default", "defaulted", "financial", "side", "maturity", "number")
 _RELEVANT = other_columns.SUBJECTS.difference(_HARMLESS)
+_NO_NAME = _RELEVANT - {"value", "correlation", "loading", "jump"}
+_PATH = re.compile(r"(?i)(s[cz]en\w*|sim(ulation)?|path|run|draw|trial|sample)[\W_]*\d")
 # A number in a form that is not read, such as 1.2m, or a spreadsheet's error.
 _ATTEMPTED_NUMBER = r"^([A-Z]{1,2}\$|[A-Z]{3} )?\W*\d[\d.,]* ?[a-zA-Z]{0,3}\W*$|^#[A-Z]"
 
@@ -41,6 +43,11 @@ class ExposureLayout(NamedTuple):
     by_netting_set: bool = False
     # A column such as tenor or period may be a label, and no time axis.
     date_in_doubt: bool = False
+
+    @property
+    def optional_roles(self) -> tuple[str, ...]:
+        """The roles that another column of numbers could take."""
+        return ("collateral", "weight") if self.across == "values" else ("weight",)
 
     @property
     def member(self) -> int | None:
@@ -83,12 +90,16 @@ def find_layout(table: Table, mapped: bool) -> ExposureLayout:
         "names", (), scenario=scenario, weight=weight, date=date, date_in_doubt=in_doubt
     )
     layout = _with_names(table, layout, mapped)
+    if layout.member is None and scenario is None and date is not None and _has_paths(table):
+        table.origin.note("took each row as a date, and each numbered column as a scenario.")
+        table.use(columns := _scenario_columns(table), "values of a scenario")
+        return layout._replace(across="scenarios", values=columns, date_in_doubt=False)
     if layout.member is None:
         if in_doubt and date is not None and not _repeats_paths(table, scenario, date):
             # It may be a company called Horizon.
             table.release(date)
             layout = layout._replace(date=None)
-        return layout._replace(values=_name_columns(table))
+        return layout._replace(values=name_columns(table))
     if table.is_index(0) and not table.header[0] and 0 in table.unused():
         table.use(0, "row labels")
     if (value := _value_column(table)) is not None:
@@ -126,8 +137,8 @@ def refuse_relevant(table: Table, layout: ExposureLayout, *, unknown_too: bool) 
             f"the columns {checks.listing(titles)} are all amounts. Say which is the value, after "
             f"any collateral: for example, {origin.mapping('value', table.header[rivals[-1]])}."
         )
-    roles = ("collateral", "weight") if layout.across == "values" else ("weight",)
-    other_columns.refuse_relevant(table, subjects | {"number"} if unknown_too else subjects, roles)
+    subjects |= {"number"} if unknown_too else set()
+    other_columns.refuse_relevant(table, subjects, layout.optional_roles)
 
 
 def labels_rows(table: Table, column: int) -> bool:
@@ -232,6 +243,12 @@ def _numbered(table: Table) -> list[int]:
     return columns if not is_time and counters[0] <= 1 and (np.diff(counters) == 1).all() else []
 
 
+def _has_paths(table: Table) -> bool:
+    """Tell whether columns are headed like Path 1 and Path 2, which no companies are."""
+    titles = [table.header[n] for n in _numbered(table)]
+    return len(titles) > 1 and _PATH.match(titles[0]) is not None
+
+
 def _scenario_columns(table: Table) -> list[int]:
     """Return the columns that are scenarios, where each row is a name."""
     numbered = _numbered(table)
@@ -246,7 +263,7 @@ def _scenario_columns(table: Table) -> list[int]:
         if column not in named and scenario_labels.is_statistic(table.header[column]):
             table.use(column, "not used")
             table.origin.note(f"left out the column {table.title(column)}: a total or a statistic.")
-    return _distinct(table, sorted(numbered + named))
+    return table.distinct(sorted(numbered + named))
 
 
 def _date_columns(table: Table, *, bare: bool = True) -> list[int]:
@@ -262,11 +279,11 @@ def _date_columns(table: Table, *, bare: bool = True) -> list[int]:
     if len(stems) > 1 or not stems <= {"", *vocabulary.ROLES["value"]}:
         return []
     numbered = all(table.header[n].isdecimal() for n in columns)
-    return [] if numbered and not bare else _distinct(table, columns)
+    return [] if numbered and not bare else table.distinct(columns)
 
 
-def _name_columns(table: Table) -> list[int]:
-    """Return the columns of a wide table that are counterparties."""
+def name_columns(table: Table, what: str = "exposures") -> list[int]:
+    """Return the columns of a wide table that are counterparties, and hold `what`."""
     columns, relevant = [], {}
     for column in table.unused():
         name = table.header[column]
@@ -275,23 +292,23 @@ def _name_columns(table: Table) -> list[int]:
             if not table.is_index(column):
                 table.origin.note(f"left out the column {name!r}, which labels the rows.")
         elif not name:
-            if not table.blank(column).all():
-                raise table.origin.error("it has no header. Name it.", column=table.title(column))
+            columns += [] if table.blank(column).all() else [column]
         elif _holds_amounts(table, column):
             columns.append(column)
             # A correlation is not given by scenario, so "Beta" here is a company. If it is not,
             # matching refuses it for having no PD.
             subject = vocabulary.sole_subject(name)
-            if subject and subject in _RELEVANT - {"value", "correlation"}:
+            if subject and subject in (_NO_NAME if what == "exposures" else ("weight",)):
                 relevant[column] = subject
     other_columns.refuse_as_names(table, relevant, ("weight",))
     if not columns:
         raise table.origin.error(
-            f"no column of {checks.listing(table.header)} holds exposures. Give a column a "
-            "counterparty, or the columns scenario, counterparty and value."
+            f"no column of {checks.listing(table.header)} holds {what}. Give a column a "
+            "counterparty"
+            + (", or the columns scenario, counterparty and value." if what == "exposures" else ".")
         )
     table.use(columns, "values of a name")
-    return _distinct(table, columns)
+    return table.distinct(columns)
 
 
 def _holds_amounts(table: Table, column: int) -> bool:
@@ -300,12 +317,3 @@ def _holds_amounts(table: Table, column: int) -> bool:
         return True
     cells = as_text(table.cells[column])
     return bool((numbers.matches(cells, _ATTEMPTED_NUMBER) | numbers.dashes(cells)).all())
-
-
-def _distinct(table: Table, columns: list[int]) -> list[int]:
-    seen: dict[str, int] = {}
-    for column in columns:
-        if (earlier := seen.setdefault(name := table.header[column], column)) != column:
-            problem = f"{name!r} is repeated in the header, as columns {earlier + 1} and"
-            raise table.origin.error(f"{problem} {column + 1}. Give each one column.")
-    return columns

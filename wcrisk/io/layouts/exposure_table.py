@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from wcrisk.book import vocabulary
 from wcrisk.core import checks
 from wcrisk.core.arrays import Ints
 from wcrisk.io.layouts import exposure_layout, other_columns, paths, time_axis, totals
@@ -47,7 +48,13 @@ def accounted(
 
     fields = gather(checked())
     fields["unit"] = currencies.unit(fields["netting_sets"]) or fields.get("unit")
-    other_columns.note_unused(first)
+    if (shown := currencies.shown_divisor(fields["unit"])) != 1:
+        today = fields.get("today")
+        fields["values"], fields["today"] = (
+            fields["values"] / shown,
+            None if today is None else today / shown,
+        )
+    other_columns.note_unused(first, layout.optional_roles)
     return fields
 
 
@@ -67,7 +74,7 @@ def _long(
             values = values - table.amounts(layout.collateral)
         names, members = _row_names(cube, table, layout, trades)
         index = [names, cube.date_codes(table, layout.date), _row_scenarios(cube, table, layout)]
-        if (repeat := cube.put(index, values, members)) is not None:
+        if (repeat := cube.store(index, values, members)) is not None:
             raise _repeated(table, repeat, layout)
     return _finished(cube, layout, trades)
 
@@ -119,7 +126,7 @@ def _matrix(
     step = max(1, _BLOCK_CELLS // len(table))
     for block in (slice(start, start + step) for start in range(0, len(values), step)):
         some = None if owners is None else owners[block].ravel()
-        repeat = cube.put([axis[block].ravel() for axis in axes], values[block].ravel(), some)
+        repeat = cube.store([axis[block].ravel() for axis in axes], values[block].ravel(), some)
         if repeat is not None:
             raise _repeated(table, repeat % len(table), layout)
     return _finished(cube, layout, trades)
@@ -158,7 +165,8 @@ def _row_names(
         codes, labels = table.codes(layout.trade)
         sets = np.array([cube.names.code(name) for name in trades.lookup(labels, table.origin)])
         return sets[codes], cube.trade_codes(sets[codes], codes, labels)
-    assert layout.name is not None
+    if layout.name is None:
+        return np.full(len(table), cube.names.code(vocabulary.UNNAMED)), None
     sets = cube.names.encode(table, layout.name)
     if layout.owner is not None:
         add_owners(cube.owners, table, layout.name, layout.owner)

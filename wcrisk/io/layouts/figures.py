@@ -1,7 +1,7 @@
 """Probabilities, spreads, rates and correlations as decimals, in whatever unit they are written."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -74,20 +74,24 @@ def _spread_unit(spreads: Floats) -> str | None:
     return "bp" if middle >= _BP_MEDIAN and widest >= _BP_WIDEST else None
 
 
-def fractions(table: Table, column: int, role: str) -> Floats:
+def fractions(table: Table, column: int, role: str, *, gaps: bool = False) -> Floats:
     """Return a column of figures from 0 to 1. Recoveries may share the main figures' percent."""
     beside = None if role == "rho" else table.origin.dialect.unit
     unit = stated_units.own_unit(table, column, role, "ratio")
     if unit is None and (beside or stated_units.shared_unit(table, column, "ratio")) == "percent":
-        bare = table.numbers(column)
+        bare = np.nan_to_num(table.numbers(column, required=not gaps))
         if bare.any() and (bare[bare != 0] > 1).all():
             unit = "percent"
             table.origin.note(f"took {table.title(column)} as percent too: it is above 1.")
-    values = _in_unit(table, column, unit)
+    values = _in_unit(table, column, unit, gaps=gaps)
     hint = "" if unit else " If it is in percent, put (%) in the header or % in the cell."
     what = {"lgd": "LGD", "rho": "correlation"}.get(role, role)
     table.refuse((values < 0) | (values > 1), column, f"is no {what}: those lie from 0 to 1.{hint}")
-    if unit == "percent" and 0 < values.max() <= 0.01 and table.written(column)[1] is None:
+    if (
+        unit == "percent"
+        and 0 < np.nan_to_num(values).max() <= 0.01
+        and table.written(column, required=False)[1] is None
+    ):
         problem = "is ambiguous: it is said to be in percent, but the figures look like decimals."
         table.refuse(values > 0, column, f"{problem} Correct the header, or put % in the cells.")
     return values
@@ -127,14 +131,8 @@ def one_each(table: Table, column: int, values: Floats, codes: Ints, owner: str 
 def check_one_year(table: Table, column: int, role: str, values: Floats) -> None:
     """Check figures that are taken for one year against the remarks, and against their size."""
     in_header = headers.split_tenor(table.header[column])[1] is not None
-    for text in [] if in_header or role != "pd" else stated_units.said_about(table, column, role):
-        counted = re.sub(r"[a-z]+", lambda word: _COUNTS.get(word[0], word[0]), text.casefold())
-        spans = [found[0] for found in re.finditer(rf"\b{TENOR.pattern}\b", counted)]
-        if spans and 1 not in map(tenor_years, spans):
-            raise table.origin.error(
-                f"{text!r} may give the PDs a horizon other than one year. Put the horizon in the "
-                f"header, as in 'pd 1y' or 'pd {tenor_years(spans[0]):g}y'."
-            )
+    if role == "pd" and not in_header:
+        refuse_other_horizon(table, stated_units.said_about(table, column, role))
     # Percent figures of good names are all below 1, and so pass for the decimals of bad ones. A PD
     # of exactly 1 is a name in default, in any book.
     risky = values[(values > 0) & (values < 1)]
@@ -145,6 +143,18 @@ def check_one_year(table: Table, column: int, role: str, values: Floats) -> None
             f"{100 * risky.max():.3g}% a year. If it is in percent, give "
             f"{table.origin.option('unit', 'percent')}."
         )
+
+
+def refuse_other_horizon(table: Table, texts: Iterable[str]) -> None:
+    """Refuse PDs that one of the titles or footnotes `texts` gives a horizon other than a year."""
+    for text in texts:
+        counted = re.sub(r"[a-z]+", lambda word: _COUNTS.get(word[0], word[0]), text.casefold())
+        spans = [found[0] for found in re.finditer(rf"\b{TENOR.pattern}\b", counted)]
+        if spans and 1 not in map(tenor_years, spans):
+            raise table.origin.error(
+                f"{text!r} may give the PDs a horizon other than one year. Put the horizon in the "
+                f"header, as in 'pd 1y' or 'pd {tenor_years(spans[0]):g}y'."
+            )
 
 
 def _set_unit(table: Table) -> str:

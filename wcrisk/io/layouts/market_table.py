@@ -1,26 +1,28 @@
 """Market risk factors from wide and long tables."""
 
 import datetime
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from wcrisk.book.market import Market
+from wcrisk.book.vocabulary import BOOK
 from wcrisk.core import checks
-from wcrisk.core.arrays import Ints, read_only
-from wcrisk.core.limits import require_memory
-from wcrisk.io.cube_builder import Labels
-from wcrisk.io.layouts import time_axis, totals
+from wcrisk.core.arrays import Floats, Ints, read_only
+from wcrisk.io.cube_builder import CubeBuilder, Labels, first_gap
+from wcrisk.io.layouts import other_columns, time_axis, totals
 from wcrisk.tables.table import Table
 
-_FACTOR_HEADERS = ("factor", "riskfactor", "factorname", "key")
+WORDS = replace(BOOK, roles={**BOOK.roles, "factor": ("factor", "riskfactor", "factorname", "key")})
 _ROW_HEADERS = ("", "id", "index")
 
 
 def market_from(table: Table) -> Market:
     """Build a market from a table with a column a factor, or with ``factor`` and ``value``."""
     table = totals.without_total(table)
-    scenario, date = table.find("scenario"), table.find("date")
+    scenario, date = table.claim("scenario"), table.claim("date")
     label = scenario
     if scenario is None and date is not None:
         # Historical scenarios are known by their dates.
@@ -28,73 +30,76 @@ def market_from(table: Table) -> Market:
     elif scenario is None and (table.origin.index_levels or table.keys[0] in _ROW_HEADERS):
         label = 0
     if label is not None:
+        table.use(label, "scenario")
         table = totals.without_statistics(table, label)
     rows, labels = (np.arange(len(table)), None) if label is None else table.codes(label)
-    count = int(rows.max()) + 1
-    factor = next((n for n, key in enumerate(table.keys) if key in _FACTOR_HEADERS), None)
-    if factor is not None and (label is None or table.has_number(factor)):
-        factor = None
-    roles = {label, date, factor}
-    if date is not None and np.unique(rows * len(table) + table.codes(date)[0]).size == count:
+    if (
+        date is not None
+        and np.unique(rows * len(table) + table.codes(date)[0]).size == rows.max() + 1
+    ):
         table.origin.note(f"each scenario has one date; {table.title(date)} is not a time axis.")
         date = None
     steps, dates = (np.zeros_like(rows), None) if date is None else _dates(table, date)
-
-    if factor is None:
-        columns = _factor_columns(table, roles)
-        names = [table.header[column] for column in columns]
-        cells, which = np.column_stack([table.numbers(n) for n in columns]), np.arange(len(names))
-    else:
-        value = table.need("value")
-        _factor_columns(table, roles, only=value)
-        codes, names = table.codes(factor)
-        cells, which = table.numbers(value)[:, None], codes[:, None]
-    shape = count, len(names), len(dates or [0])
-    require_memory(8.0 * np.prod(shape, dtype=float), "The market", "Give fewer factors or dates.")
-    places = np.ravel_multi_index((rows[:, None], which, steps[:, None]), shape)
-    repeated = pd.Index(places[:, 0]).duplicated()
-    table.refuse(repeated, label or 0, "has an earlier row for the same values. Keep one.")
-    values = np.full(shape, np.nan)
-    values.flat[places] = cells
-    if labels is not None and np.isnan(values).any():
-        row, name, step = np.argwhere(np.isnan(values))[0]
-        when = "" if dates is None else f" at {dates[step]}"
+    names, parts = _factors(table, label is not None)
+    cube = CubeBuilder(f"The market {table.origin.name}")
+    for factors, cells in parts:
+        if (repeat := cube.put([factors, steps, rows], cells)) is not None:
+            problem = f"{table.cell(repeat, label or 0)!r} has an earlier row for the same values."
+            raise table.error(repeat, label or 0, f"{problem} Keep one.")
+    if (gap := first_gap(values := cube.values())) and labels is not None:
+        when = "" if dates is None else f" at {dates[gap[1]]}"
         raise table.origin.error(
-            f"{names[name]!r} has no value in scenario {labels[row]!r}{when}. Add the row."
+            f"{names[gap[0]]!r} has no value in scenario {labels[gap[2]]!r}{when}. Add the row."
         )
+    values = np.ascontiguousarray(values.transpose(2, 0, 1))
+    # Row numbers may be matched by position, but not once they are out of order.
+    binding = scenario is not None or _is_shuffled_count(labels or [])
     return Market(
         read_only(values[:, :, 0] if dates is None else values),
         tuple(names),
-        None if labels is None else pd.Index(labels, name=None if scenario is None else "scenario"),
+        None if labels is None else pd.Index(labels, name="scenario" if binding else None),
         dates,
         tuple(table.origin.notes),
         table.origin.source,
     )
 
 
-def _factor_columns(table: Table, roles: set[int | None], only: int | None = None) -> list[int]:
-    """Return the columns that hold factors, and say which are left out."""
-    columns, weight = dict[str, int](), table.find("weight")
-    for column, name in enumerate(table.header):
-        if column in roles or (not name and column < max(table.origin.index_levels, 1)):
-            continue
-        if column in table.ignored:
-            table.origin.note(f"ignored the column {name!r}, as asked.")
-        elif column == weight:
-            table.origin.note(f"left out the column {name!r}: the exposures' weights are used.")
-        elif only not in (None, column) or not table.has_number(column):
-            if name or not table.blank(column).all():
-                table.origin.note(f"left out the column {table.title(column)}, which is no factor.")
-        elif not name:
-            raise table.origin.error("it has no header. Name it.", column=table.title(column))
-        elif columns.setdefault(name, column) != column:
-            raise table.origin.error(f"{name!r} is repeated in the header. Keep one.")
+def _is_shuffled_count(labels: Sequence[str]) -> bool:
+    if not labels or not all(map(str.isdecimal, labels)):
+        return False
+    counts = list(map(int, labels))
+    return min(counts) <= 1 and counts != sorted(counts)
+
+
+def _factors(table: Table, labelled: bool) -> tuple[list[str], list[tuple[Ints, Floats]]]:
+    """Return the factors' names, and for each column of values, each row's factor and value."""
+    factor = table.find("factor")
+    if factor is not None and labelled and not table.has_number(factor):
+        table.use(factor, "factor")
+        codes, names = table.codes(factor)
+        parts = [(codes, table.numbers(table.need("value")))]
+        other_columns.note_unused(table, ("value",))
+        return names, parts
+    if (weight := table.find("weight")) is not None:
+        table.use(weight, "not used")
+        table.origin.note(
+            f"left out the column {table.title(weight)}: the exposures' weights are used."
+        )
+    table = table.with_flags_as_numbers(table.flag_columns())
+    columns = [
+        n
+        for n in table.unused()
+        if table.has_number(n) and (table.header[n] or not table.is_index(n))
+    ]
     if not columns:
         raise table.origin.error(
             f"no column of {checks.listing(table.header)} holds a risk factor. Give a column a "
             "factor, or the columns scenario, factor and value."
         )
-    return list(columns.values())
+    table.use(table.distinct(columns), "risk factor")
+    other_columns.note_unused(table)
+    parts = [(np.full(len(table), code), table.numbers(n)) for code, n in enumerate(columns)]
+    return [table.header[column] for column in columns], parts
 
 
 def _dates(table: Table, column: int) -> tuple[Ints, tuple[datetime.date, ...] | tuple[float, ...]]:

@@ -3,6 +3,7 @@
 `codes` give each row's name. A result is None if the table has no such column.
 """
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,11 +15,11 @@ from wcrisk.core.errors import InputError
 from wcrisk.io.layouts import figures, time_axis
 from wcrisk.io.layouts.currencies import Currencies
 from wcrisk.tables import stated_units
-from wcrisk.tables.headers import NOT_A_FLAG, parse_flag
 from wcrisk.tables.table import Table
 
 # Figures that are typed with two digits agree to within this.
 _TYPED = 0.01
+_INDEX_WEIGHT = re.compile("(index|portfolio|constituent|name)?(weight(s|ing)?|wg?t)")
 
 
 def losses(table: Table, codes: Ints, given: float | None = None) -> Floats | None:
@@ -56,12 +57,12 @@ def recoveries(table: Table, codes: Ints) -> Floats | None:
     return figures.one_each(table, column, figures.fractions(table, column, "recovery"), codes)
 
 
-def loadings(table: Table, codes: Ints) -> Floats | None:
+def loadings(table: Table, codes: Ints, *, gaps: bool = False) -> Floats | None:
     """Return each name's loading on the common factor, or else the root of its correlation."""
-    column, rho = _filled(table, "loading"), _rho(table, codes)
+    column, rho = _filled(table, "loading"), _rho(table, codes, gaps)
     if column is None:
         return None if rho is None else np.sqrt(rho)
-    values = figures.signed(table, column, "loading", 1.0)
+    values = figures.signed(table, column, "loading", 1.0, gaps=gaps)
     table.refuse(np.abs(values) > 1, column, "is no loading: those lie from -1 to 1.")
     if rho is not None:
         leave = table.origin.ignoring([table.header[column]])
@@ -73,9 +74,9 @@ def loadings(table: Table, codes: Ints) -> Floats | None:
 
 
 def correlations(table: Table, codes: Ints) -> Floats | None:
-    """Return each name's asset correlation, or else the square of its loading."""
-    rho, column = _rho(table, codes), _filled(table, "loading")
-    if column is None or (given := loadings(table, codes)) is None:
+    """Return each name's asset correlation, or else the square of its loading, or else NaN."""
+    rho, column = _rho(table, codes, True), _filled(table, "loading")
+    if column is None or (given := loadings(table, codes, gaps=True)) is None:
         return rho
     leave = table.origin.ignoring([table.header[column]])
     problem = (
@@ -84,7 +85,25 @@ def correlations(table: Table, codes: Ints) -> Floats | None:
     table.refuse(given[codes] < 0, column, problem)
     if rho is None:
         table.origin.note(f"took the square of {table.title(column)} as the asset correlation.")
-    return given**2 if rho is None else rho
+    return given**2 if rho is None else np.where(np.isnan(rho), given**2, rho)
+
+
+def factor_loadings(
+    table: Table, codes: Ints, columns: Sequence[int], rho: Floats | None
+) -> Floats:
+    """Return the loadings in `columns`, names x independent factors. An empty cell is 0."""
+    rows = np.column_stack([figures.signed(table, n, "loading", 1.0, gaps=True) for n in columns])
+    table.refuse(
+        np.isnan(np.fmax.reduce(rows, axis=1)), columns[0], "is in a row with no loading. Give one."
+    )
+    squares = np.nansum(rows**2, axis=1)
+    problem = "is in a row whose squared loadings sum to"
+    table.refuse(squares > 1 + 1e-12, columns[0], f"{problem} more than 1. Correct them.")
+    if rho is not None:
+        clash = np.abs(squares - rho[codes]) > _TYPED
+        table.refuse(clash, columns[0], f"{problem} another figure than its rho. Keep one of them.")
+    pairs = zip(columns, np.nan_to_num(rows).T, strict=True)
+    return np.column_stack([figures.one_each(table, n, cells, codes) for n, cells in pairs])
 
 
 def maturities(table: Table, codes: Ints) -> Floats | None:
@@ -108,15 +127,25 @@ def maturities(table: Table, codes: Ints) -> Floats | None:
 
 
 def notionals(table: Table, codes: Ints, names: Sequence[str]) -> Floats | None:
-    """Return each name's notional. All are in one currency."""
+    """Return each name's notional, in one currency; or else its index weight, for a mean of 1."""
     if (column := _filled(table, "notional")) is None:
-        return None
+        return _index_weights(table, codes)
     values = table.amounts(column)
     table.refuse(values < 0, column, "is negative, but it is a notional.")
-    currencies = Currencies(table, [column], "notional")
-    currencies.take(table)
-    currencies.unit(names)
-    return figures.one_each(table, column, values, codes)
+    return _in_one_unit(table, column, values, codes, names)[0]
+
+
+def _index_weights(table: Table, codes: Ints) -> Floats | None:
+    found = [n for n in table.unused() if _INDEX_WEIGHT.fullmatch(table.keys[n])]
+    if len(found) != 1 or not table.has_number(column := found[0]):
+        return None
+    table.use(column, "index weight")
+    values = table.numbers(column)
+    table.refuse(values < 0, column, "is negative, but it is a weight.")
+    if not np.ptp(weights := figures.one_each(table, column, values, codes)):
+        return None
+    table.origin.note(f"took notionals in proportion to {table.title(column)}, with a mean of 1.")
+    return np.asarray(weights / weights.mean())
 
 
 def jumps(table: Table, codes: Ints, names: Sequence[str]) -> tuple[dict[str, float], str | None]:
@@ -129,27 +158,33 @@ def jumps(table: Table, codes: Ints, names: Sequence[str]) -> tuple[dict[str, fl
     ):
         problem = "it holds shares, but a jump is an amount of money. Multiply by the position."
         raise table.origin.error(problem, column=table.title(column))
-    currencies = Currencies(table, [column], "jump_at_default")
+    amounts, unit = _in_one_unit(table, column, values, codes, names)
+    return {name: jump for name, jump in zip(names, amounts.tolist(), strict=True) if jump}, unit
+
+
+def _in_one_unit(
+    table: Table, column: int, amounts: Floats, codes: Ints, names: Sequence[str]
+) -> tuple[Floats, str | None]:
+    currencies = Currencies(table, [column], table.origin.uses[column][1])
     currencies.take(table)
-    amounts = figures.one_each(table, column, values, codes).tolist()
-    found = {name: amount for name, amount in zip(names, amounts, strict=True) if amount}
-    return found, currencies.unit(names)
+    unit = currencies.unit(names)
+    return figures.one_each(table, column, amounts / currencies.shown_divisor(unit), codes), unit
 
 
 def large_financials(table: Table, codes: Ints) -> dict[str, tuple[str, ...]]:
     """Return the segment that says which names are large financial institutions, if any."""
     if (column := table.find(LARGE_FINANCIAL)) is None:
         return {}
-    flags = [parse_flag(text) for text in table.texts(column, required=False)]
-    table.refuse(np.array([flag is None for flag in flags]), column, NOT_A_FLAG)
-    marked = figures.one_each(table, column, np.array(flags, dtype=np.float64), codes)
+    marked = figures.one_each(table, column, table.flags(column, required=False), codes)
     return {LARGE_FINANCIAL: tuple("yes" if flag else "no" for flag in marked)}
 
 
-def _rho(table: Table, codes: Ints) -> Floats | None:
+def _rho(table: Table, codes: Ints, gaps: bool) -> Floats | None:
     if (column := _filled(table, "rho")) is None:
         return None
-    return figures.one_each(table, column, figures.fractions(table, column, "rho"), codes)
+    return figures.one_each(
+        table, column, figures.fractions(table, column, "rho", gaps=gaps), codes
+    )
 
 
 def _filled(table: Table, role: str) -> int | None:

@@ -3,56 +3,115 @@
 One that could change a figure stops the read. The others are segments, or are named in a note.
 """
 
+import difflib
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from wcrisk.book import vocabulary
 from wcrisk.core import checks
-from wcrisk.core.arrays import Ints
-from wcrisk.tables import headers, units
+from wcrisk.core.arrays import Floats, Ints
+from wcrisk.tables import headers, numbers, units
+from wcrisk.tables.cells import as_text
 from wcrisk.tables.headers import parse_flag
 from wcrisk.tables.table import Table
 
-# What a column of each subject may hold, for a message, and the role that it could be given.
-_MEANINGS = {
+# What a column of each subject may hold, for a message, and the roles that it could be given.
+_MEANINGS: Mapping[str, tuple[str, ...]] = {
     "collateral": ("collateral", "collateral"),
-    "netting": ("whether values may be netted", None),
+    "netting": ("whether values may be netted",),
     "financial": ("which names are large financial institutions", "large_financial"),
-    "defaulted": ("which names are in default, and so need a PD of 1", None),
-    "conversion": ("a factor or rate to convert by", None),
+    "defaulted": ("which names are in default, and so need a PD of 1",),
+    "conversion": ("a factor or rate to convert by",),
     "recovery": ("a recovery or LGD", "recovery"),
-    "default": ("default risk", None),
+    "default": ("default risk",),
     "discount": ("discount factors", "discount_factor"),
     "rate": ("an interest rate", "zero_rate"),
     "upfront": ("an upfront", "upfront"),
     "side": ("one side of a quote", "spread"),
+    "loading": ("a loading on a factor", "loading"),
     "correlation": ("a correlation", "rho"),
+    "jump": ("a jump at default", "jump_at_default"),
     "maturity": ("a maturity", "maturity"),
-    "weight": ("scenario weights", "weight"),
+    "weight": ("weights", "weight", "notional"),
     "size": ("an amount", "notional"),
     "value": ("an amount", "value"),
-    "unit": ("units that differ or that are not known", None),
-    "number": ("amounts or weights", None),
+    "unit": ("units that differ or that are not known",),
+    "number": ("amounts or weights",),
 }
 SUBJECTS = frozenset(_MEANINGS)
 # The subjects of flags, and the answer that would change a figure.
 _FLAGS = {"netting": False, "financial": True, "defaulted": True}
 _TIMES = {"t", *vocabulary.ROLES["date"], *vocabulary.ROLES["step"], *vocabulary.ROLES["tenor"]}
 _REMARKS = re.compile("comment|remark|^notes?$|quote(type|style|convention)")
+# In a column of fractions these words speak of a loading. Elsewhere they may be a Greek's.
+_LIKE_LOADING = re.compile(r"sensitiv|systemat|systemic|fa[ck]tor|^(w|sqrtr)$")
+# How alike a header and a role's spelling must be: a slip of a letter or two, in a longer word.
+_ALIKE, _SHORTEST_ALIKE = 0.8, 5
+# Whole numbers below this are more often grades or codes than amounts.
+_LEAST_AMOUNT = 100
 
 
 def refuse_relevant(table: Table, subjects: Collection[str], roles: Collection[str] = ()) -> None:
-    """Stop at unused columns that are about one of `subjects`. The reader has the `roles`.
+    """Stop at unused columns that are about one of `subjects`, or resemble one of the `roles`.
 
     The subject "number" is that of a column of figures whose header tells nothing.
     """
-    found = {n: _subject(table, n) for n in table.unused()}
-    relevant = {n: s for n, s in found.items() if s and s in subjects and _matters(table, n, s)}
-    if relevant:
-        raise table.origin.error(_refusal(table, relevant, roles))
+    found = {}
+    for column in table.unused():
+        subject = _subject(table, column)
+        if role := _resembled(table, column, subject, roles):
+            found[column] = role
+        elif subject and subject in subjects and _matters(table, column, subject):
+            found[column] = subject
+    if found:
+        raise table.origin.error(_refusal(table, found, roles))
+
+
+def _resembled(
+    table: Table, column: int, subject: str | None, roles: Collection[str]
+) -> str | None:
+    """Return the role, not yet taken, that the header of a column of numbers is much like."""
+    if subject not in ("number", "weight", "value", "conversion") or not table.has_number(column):
+        return None
+    key, taken = table.keys[column], {role.split()[0] for _, role in table.origin.uses.values()}
+    if "loading" in roles and taken.isdisjoint(("rho", "loading")) and _LIKE_LOADING.search(key):
+        sizes = _sizes(table, column)
+        if (sizes <= (100 if "%" in table.header[column] + table.cell(0, column) else 1)).all():
+            return "loading"
+    spellings = {s: r for r in roles if r not in taken for s in table.origin.vocabulary.roles[r]}
+    close = difflib.get_close_matches(key, spellings, 1, _ALIKE)
+    return spellings[close[0]] if close and len(key) >= _SHORTEST_ALIKE else None
+
+
+def _sizes(table: Table, column: int) -> Floats:
+    """Return the sizes of the numbers in a column, whatever else it holds."""
+    bare = numbers.stripped(as_text(table.cells[column]))[0]
+    values = np.abs(numbers.parse(bare, numbers.proven_mark(bare) or "."))
+    return np.asarray(values[~np.isnan(values)])
+
+
+def _warn_of_numbers(table: Table, columns: Iterable[int], roles: Collection[str]) -> None:
+    """Warn of each column of fractions or amounts among `columns`, which have no role."""
+    for column in columns if roles else ():
+        subject, header = _subject(table, column), table.header[column]
+        if subject is None or subject in _FLAGS or table.numeric(column).mean() < 0.5:
+            continue
+        sizes, labels = _sizes(table, column), table.codes(column, required=False)[1]
+        codes = not (sizes % 1).any() and (sizes.max() < _LEAST_AMOUNT or _is_counter(labels))
+        if not (codes and (subject == "number" or sizes.max() <= 1)):
+            use = (
+                f"To use it, {table.origin.mapping('ROLE', header)}, where ROLE is"
+                if header
+                else "Head it"
+            )
+            leave = table.origin.ignoring([header or str(column + 1)])
+            table.origin.warn(
+                f"the column {table.title(column)} holds numbers but has no role, so no figure "
+                f"depends on it. {use} {' or '.join(roles)}. To leave it out, {leave}."
+            )
 
 
 def refuse_as_names(table: Table, subjects: dict[int, str], roles: Collection[str] = ()) -> None:
@@ -66,22 +125,23 @@ def refuse_as_names(table: Table, subjects: dict[int, str], roles: Collection[st
 def account_for(table: Table, roles: Collection[str]) -> None:
     """Stop at a column that could change a figure, and name the others that have no role."""
     refuse_relevant(table, ("conversion", "unit"), roles)
-    note_unused(table)
+    note_unused(table, roles)
 
 
-def note_unused(table: Table) -> None:
-    """Name every column that has no role."""
+def note_unused(table: Table, roles: Collection[str] = ()) -> None:
+    """Name every column that has no role. Warn of one of numbers, which could take the `roles`."""
     _note_ignored(table)
     unused = table.unused()
     table.use([n for n in unused if not table.header[n] and table.is_index(n)], "row labels")
     table.use([n for n in unused if not table.header[n] and table.blank(n).all()], "empty")
     if unused := table.unused():
         table.use(unused, "not used")
+        _warn_of_numbers(table, unused, roles)
         table.origin.note(f"did not use {_named(table, unused)}.")
 
 
 def segments(
-    table: Table, codes: Ints, size: int, also: Iterable[int] = ()
+    table: Table, codes: Ints, size: int, roles: Collection[str], also: Iterable[int] = ()
 ) -> dict[str, tuple[str, ...]]:
     """Return the unused columns, and `also` some others, as one label for each of `size` names.
 
@@ -91,9 +151,10 @@ def segments(
     # Where the names are the headers, a column says nothing about any one of them.
     columns = columns if codes.max() + 1 == size else []
     table.use(columns, "segment")
+    _warn_of_numbers(table, columns, roles)
     if figures := [n for n in columns if table.has_number(n)]:
         table.origin.note(f"kept {_named(table, figures)} to report by; no figure depends on that.")
-    note_unused(table)
+    note_unused(table, roles)
     groups = {}
     for column in sorted({*columns, *also}):
         if (header := table.header[column]) in groups:
@@ -160,7 +221,7 @@ def _matters(table: Table, column: int, subject: str) -> bool:
     if subject == "number":
         counts_rows = len(labels) == len(table) and _is_counter(labels)
         return len(labels) > 1 and not counts_rows and bool(table.numeric(column).mean() > 0.5)
-    return subject == "correlation" or None in map(parse_flag, labels)
+    return subject in ("correlation", "loading") or None in map(parse_flag, labels)
 
 
 def _is_counter(labels: Sequence[str]) -> bool:
@@ -168,16 +229,29 @@ def _is_counter(labels: Sequence[str]) -> bool:
 
 
 def _refusal(table: Table, subjects: dict[int, str], roles: Collection[str]) -> str:
+    """Say what each column may hold, by its subject or by the role that it resembles."""
     origin = table.origin
+    meanings = {
+        n: _MEANINGS.get(subject, (f"the {subject}", subject)) for n, subject in subjects.items()
+    }
     held = ", and ".join(
-        f"the column {table.title(n)} may hold {_MEANINGS[subject][0]}"
-        for n, subject in subjects.items()
+        f"the column {table.title(n)} may hold {what[0]}" for n, what in meanings.items()
     )
+    factors = [table.header[n] for n, subject in subjects.items() if subject == "loading"]
+    factors = [
+        h for h, role in origin.uses.values() if factors and role.startswith("loading")
+    ] + factors
+    several = len(factors) > 1 and "loadings" in origin.dialect.terms
     uses = [
         f"To use {table.title(n)} as the {role}, {origin.mapping(role, table.header[n])}."
-        for n, subject in subjects.items()
-        if (role := _MEANINGS[subject][1]) and role in roles and table.header[n]
+        for n, (_, *possible) in meanings.items()
+        for role in possible
+        if role in roles and table.header[n] and not (several and role == "loading")
     ]
+    if several:
+        uses.insert(
+            0, f"For independent factors, give {origin.option('loadings', ','.join(factors))}."
+        )
     leave = origin.ignoring(table.header[n] or str(n + 1) for n in subjects)
     return " ".join(
         [f"{held}, which could change the figures.", *uses, f"To read the rest alone, {leave}."]

@@ -11,7 +11,7 @@ from wcrisk.book import vocabulary
 from wcrisk.core import checks
 from wcrisk.core.arrays import Bools, Floats, Ints, read_only
 from wcrisk.core.tenors import tenor_years
-from wcrisk.io.cube_builder import GrowingArray, Labels, Tally
+from wcrisk.io.cube_builder import CubeBuilder
 from wcrisk.io.layouts import scenario_labels, totals
 from wcrisk.io.layouts.fields import ExposureFields
 from wcrisk.io.layouts.time_axis import is_certain, is_years, timeline
@@ -24,21 +24,18 @@ _WEIGHT_ROUNDING = 1.5e-4
 _ADD_ROW = "Every name needs one in every scenario: add it, with 0 if there is no exposure."
 
 
-class Paths:
+class Paths(CubeBuilder):
     """A cube that fills as a table is read. Trades are added to their netting set on arrival."""
 
     def __init__(self, origin: Origin) -> None:
+        super().__init__(f"The table {origin.name}")
         self.origin = origin
-        self.names, self.dates, self.scenarios = Labels(), Labels(), Labels()
         self.owners: dict[str, str] = {}
         # The table and column that the dates came from, and whether they may be mere labels.
         self.axis: tuple[Table, int] | None = None
         self.axis_in_doubt = False
-        what = f"The table {origin.name}"
-        self._values = GrowingArray(3, np.nan, what)
         self._weights: Floats | None = None
         self._trades: dict[tuple[int, str], int] = {}
-        self._tally = Tally(what)
 
     @property
     def trades(self) -> list[str]:
@@ -68,20 +65,20 @@ class Paths:
         codes = [self._trades.setdefault(key, len(self._trades)) for key in keys]
         return np.asarray(np.take(codes, local))
 
-    def put(self, index: Sequence[Ints], values: Floats, trades: Ints | None = None) -> int | None:
+    def store(
+        self, index: Sequence[Ints], values: Floats, trades: Ints | None = None
+    ) -> int | None:
         """Store `values` by name, date and scenario. Return the position of a repeat, if any."""
         if trades is None:
-            return self._values.put(index, values)
+            return self.put(index, values)
         given = ~np.isnan(values)
-        names, dates, scenarios = (axis[given] for axis in index)
-        self._values.add_to_empty([names, dates, scenarios], values[given])
-        self._tally.add(trades[given], dates, scenarios)
+        self.net([axis[given] for axis in index], values[given], trades[given])
         return None
 
     def finish(self) -> ExposureFields:
         """Check that no value is missing, and tell today's values from the future's."""
         shape = (len(self.names), max(len(self.dates), 1), len(self.scenarios))
-        values = self._values.finish(shape)
+        values = self.values(shape)
         if self.axis is None or self._dates_are_labels(values):
             refuse_as_of(self.origin)
             self._check_trades(values, None)
@@ -131,7 +128,7 @@ class Paths:
         if not self.axis_in_doubt or (lone and tenor_years(self.dates.names[0])):
             return False
         if self._trades:
-            counts = self._tally.counts(len(self._trades), len(self.dates))
+            counts = self.counts(len(self._trades), len(self.dates))
             once = (np.count_nonzero(counts, axis=1) == 1).all()
         else:
             once = all((np.count_nonzero(~np.isnan(paths), axis=0) <= 1).all() for paths in values)
@@ -185,8 +182,8 @@ class Paths:
         if not self._trades:
             return
         present = ~np.isnan(np.fmax.reduce(values, axis=0))
-        counts = self._tally.counts(len(self._trades), len(present))
-        wrong = ~self._tally.has_each_once(len(self._trades), present)
+        counts = self.counts(len(self._trades), len(present))
+        wrong = ~self.has_each_once(len(self._trades), present)
         alive = counts > 0
         if order is not None:
             alive[:, order] = np.logical_or.accumulate(alive[:, order[::-1]], axis=1)[:, ::-1]

@@ -14,6 +14,7 @@ from wcrisk.book import vocabulary
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.frozen import unique_names
+from wcrisk.credit.curves.upfronts import standard_end
 from wcrisk.io.layouts import (
     figures,
     interest_rates,
@@ -46,7 +47,7 @@ class QuoteRows:
     """A table's quotes, names x maturities, and the rows of `table` that they came from.
 
     `spreads` are the running coupons where there are `upfronts`. `codes` give each row's name, or
-    are all 0 where the names are the headers.
+    are all 0 where the names are the headers. `ends` are as in `Quotes`.
     """
 
     table: Table
@@ -57,6 +58,7 @@ class QuoteRows:
     upfronts: Floats | None
     zero_rates: Floats | None
     unit: str
+    ends: Floats | None
 
 
 def fits(table: Table) -> bool:
@@ -89,7 +91,9 @@ def quote_rows(table: Table) -> QuoteRows:
     name = term_structures.name_column(table)
     table.use(name, "name")
     table = totals.without_total(table, name)
-    table, today = one_day(table, name)
+    if not labelled:
+        refuse_dated_rows(table)
+    table, today = one_day(table, name, needed="upfront" in labelled)
     rates = interest_rates.claim_columns(table)
     layouts = labelled or _unlabelled(table, today)
     main = layouts.get("upfront", layouts.get("spread"))
@@ -118,7 +122,39 @@ def quote_rows(table: Table) -> QuoteRows:
     if main.tenor is not None:
         places = term_structures.row_tenors(table, main.tenor, today)[1]
     zero_rates = interest_rates.zero_rates(table, rates, maturities, places)
-    return QuoteRows(table, codes, names, maturities, spreads, upfronts, zero_rates, taken)
+    ends = None if upfronts is None else _ends(table, maturities, today)
+    return QuoteRows(table, codes, names, maturities, spreads, upfronts, zero_rates, taken, ends)
+
+
+def refuse_dated_rows(table: Table) -> None:
+    """Refuse columns of figures beside dates alone, which could be a history or the maturities."""
+    date, origin = table.find("date"), table.origin
+    tenors = term_structures.tenor_columns(table) or term_structures.tenor_column(table) is not None
+    if date is not None and not tenors and table.find("counterparty") is None:
+        today = "" if origin.dialect.as_of else f", and today's date as {origin.option('as_of')}"
+        raise origin.error(
+            f"no column gives a tenor. If {table.title(date)} holds the maturities of CDS spreads, "
+            f"{origin.mapping('maturity', table.header[date])}{today}."
+        )
+
+
+def _ends(table: Table, maturities: Floats, today: datetime.date | None) -> Floats | None:
+    """Return the years to the end of each contract that is quoted upfront, if they are known."""
+    origin = table.origin
+    if today is None:
+        origin.warn(
+            "there is no trade date, so each tenor is taken as exact, with a coupon of Act/365. A "
+            "standard contract ends on an IMM date, which can change a short upfront's spread "
+            f"severalfold. Add a date column, or give {origin.option('as_of')}."
+        )
+        return None
+    origin.note(f"took standard contracts traded on {today}: tenors end on IMM dates, Act/360.")
+    if "dates" in origin.units.values():
+        return maturities
+    ends = np.array([standard_end(today, tenor) for tenor in maturities.tolist()])
+    if (np.diff(ends) <= 0).any():
+        raise origin.error("standard contracts have tenors of whole quarters. Remove the others.")
+    return ends
 
 
 def _labelled(table: Table) -> dict[str, Layout]:
@@ -180,8 +216,13 @@ def _refuse_small(table: Table, layout: Layout, spreads: Floats) -> None:
             )
 
 
-def one_day(table: Table, name: int | None) -> tuple[Table, datetime.date | None]:
-    """Keep each name's last quotes up to `as_of`. Also return the day that tenors count from."""
+def one_day(
+    table: Table, name: int | None, *, needed: bool = False
+) -> tuple[Table, datetime.date | None]:
+    """Keep each name's last quotes up to `as_of`. Also return the day that tenors count from.
+
+    The dates are read only where they choose rows, or where that day is `needed`.
+    """
     as_of = time_axis.today(table)
     if (date := table.claim("date")) is None:
         return table, as_of
@@ -192,7 +233,7 @@ def one_day(table: Table, name: int | None) -> tuple[Table, datetime.date | None
     history = len(texts) > 1 and len(set(rows)) < len(table)
     spans = [table.header[n] for n in term_structures.tenor_columns(table)]
     spans += [] if tenor is None else table.codes(tenor, required=False)[1]
-    if as_of is None and not history and time_axis.is_years(spans):
+    if as_of is None and not history and not needed and time_axis.is_years(spans):
         return table, None
     firsts = table.rows[np.unique(codes, return_index=True)[1]]
     days = pd.Series(

@@ -17,7 +17,18 @@ from wcrisk.tables.table import Table
 
 # A notch, as in BBB+, Baa1 or BBB (high).
 _NOTCH = re.compile(r"(?<=[a-z])\s*([-+\u2212\u2013]|[123]|\((high|low)\))$")
-_RELEVANT = ("conversion", "unit")
+_RANGE = re.compile(
+    r"\s*(?:/|[-\u2013](?=[a-z])| [-\u2013] | to | (?:and|or|&) (?=below|lower|worse))\s*"
+)
+# The place of each letter grade on the agencies' scales.
+_GRADES = {
+    grade: place
+    for scale in ("aaa aa a bbb bb b ccc cc c", "aaa aa a baa ba b caa ca c")
+    for place, grade in enumerate(scale.split())
+} | dict.fromkeys(("below", "lower", "worse"), 8)
+_DEFAULT = ("default", "d", "def", "defaulted")
+# Rounded transition rates, perhaps without the withdrawn ratings, sum to at least this.
+_LEAST_ROW_SUM = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +54,22 @@ class Ratings:
     def _rows(self, ratings: Sequence[str], origin: Origin) -> dict[str, int]:
         """Find each rating, or else its letter grade. A label such as CCC/C stands for a range."""
         known = {label.casefold(): row for row, label in enumerate(self.labels)}
-        for label, row in list(known.items()):
-            for part in re.split(r"\s*(?:/|-(?=[a-z])| to )\s*", label):
-                known.setdefault(part, row)
-        if "ccc" in known and known.get("c") == known["ccc"]:
-            known.setdefault("cc", known["ccc"])
+        ranges = {row: _RANGE.split(label) for label, row in known.items()}
+        for row, ends in ranges.items():
+            for end in ends:
+                known.setdefault(end, row)
+        for row, ends in ranges.items():
+            places = [_GRADES.get(_NOTCH.sub("", end), -1) for end in ends]
+            for grade, place in _GRADES.items() if len(ends) == 2 and min(places) >= 0 else ():
+                # A grade that two ranges share is known only by the notches that they name.
+                shared = sum(
+                    grade == _NOTCH.sub("", end)
+                    for other in ranges.values()
+                    if other is not ends
+                    for end in other
+                )
+                if min(places) <= place <= max(places) and not shared:
+                    known.setdefault(grade, row)
         rows, coarse = {}, []
         for rating in ratings:
             grade = rating.casefold().replace("\u2212", "-").replace("\u2013", "-")
@@ -69,15 +91,45 @@ class Ratings:
 def fits(table: Table) -> bool:
     """Tell whether a sheet could hold PDs by rating."""
     has_figures = term_structures.find_layout(table, "pd") or term_structures.tenor_columns(table)
-    return (
-        bool(has_figures)
-        and table.find("rating") is not None
-        and table.find("counterparty") is None
-    )
+    rated = bool(has_figures) and table.find("rating") is not None
+    return (rated or _transitions(table) is not None) and table.find("counterparty") is None
+
+
+def _transitions(table: Table) -> tuple[int, list[int]] | None:
+    """Return the column of defaults and those of the ratings, if this is a transition matrix."""
+    rows = {text.casefold() for text in table.texts(0, required=False)}
+    columns = [
+        n
+        for n in table.unused()[1:]
+        if table.header[n].casefold() in rows or table.keys[n] in ("nr", "wr")
+    ]
+    defaults = [n for n in table.unused() if table.keys[n] in _DEFAULT]
+    default = defaults[0] if len(defaults) == 1 else table.find("pd")
+    others = [n for n in columns if n != default]
+    return (default, others) if others and default is not None else None
+
+
+def _take_transitions(table: Table, default: int, others: list[int]) -> None:
+    """Take the PDs from a one-year transition matrix, whose row sums show its unit."""
+    origin = table.origin
+    figures.refuse_other_horizon(table, (*origin.preamble, *origin.footnotes))
+    table.use(others, "transitions")
+    origin.columns = {"pd": table.header[default], **origin.columns}
+    usual = np.median(sum(np.nan_to_num(table.amounts(n, gaps=True)) for n in (default, *others)))
+    if _LEAST_ROW_SUM < usual / 100 < 1 / _LEAST_ROW_SUM:
+        origin.dialect = replace(origin.dialect, unit="percent")
+    elif not _LEAST_ROW_SUM < usual < 1 / _LEAST_ROW_SUM:
+        raise origin.error(
+            f"it looks like a transition matrix, but its rows sum to about {usual:.3g}. Give "
+            "probabilities that sum to 1 or 100, or a table of rating and pd alone."
+        )
+    origin.note(f"took the column {table.title(default)} of a transition matrix as one-year PDs.")
 
 
 def ratings_from(table: Table) -> Ratings:
     """Read a table with a row a rating, or a row a tenor and a column a rating."""
+    if transitions := _transitions(table):
+        _take_transitions(table, *transitions)
     layout = term_structures.find_layout(table, "pd") or term_structures.find_layout(
         table, "hazard"
     )
@@ -99,8 +151,7 @@ def ratings_from(table: Table) -> Ratings:
     if unit := _unit_in_name(table, layout):
         table.origin.dialect = replace(table.origin.dialect, unit=unit)
     values, _ = term_structures.read_figures(table, layout)
-    other_columns.refuse_relevant(table, _RELEVANT)
-    other_columns.note_unused(table)
+    other_columns.account_for(table, ("pd", "hazard"))
     tenors, matrix = term_structures.by_name(table, layout, values, codes, column)
     return Ratings(table, layout.role, labels, tenors, matrix)
 

@@ -134,9 +134,20 @@ def by_name(
     """
     if layout.tenor is None:
         problem = "is repeated: it is in row {} too. Keep one row"
-        if table.find("date") is not None:
+        if (date := table.find("date")) is not None and len(
+            table.codes(date, required=False)[1]
+        ) > 1:
             problem += f", or choose the day of a history with {table.origin.option('as_of')}"
-        _refuse_repeats(table, codes, column, f"{problem}.")
+        problem += "."
+        if (
+            table.keys[column] not in vocabulary.KNOWN
+            and "counterparty" not in table.origin.columns
+        ):
+            problem += (
+                " If these are not the names, no column names the rows: add one headed 'name', "
+                "with another name in each row."
+            )
+        _refuse_repeats(table, codes, column, problem)
         return None if layout.years is None else np.array(layout.years), values
     tenors, positions = row_tenors(table, layout.tenor, today)
     cells = codes * tenors.size + positions

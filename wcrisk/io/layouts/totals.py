@@ -117,7 +117,11 @@ def without_footnotes(table: Table) -> Table:
         row -= 1
         # A DataFrame's rows are its index, in which a gap means nothing.
         apart = isinstance(table.rows, np.ndarray) and table.rows[row] > table.rows[row - 1] + 1
-        if _FOOTNOTE.match(texts[0]) or (" " in texts[0] and any(units.of_remark(texts[0]))):
+        # A row of data may be all words too, and start with a label such as "rates up 100bp".
+        few = len(texts) < min(4, max(3, len(table.cells)))
+        if _FOOTNOTE.match(texts[0]) or (
+            few and " " in texts[0] and any(units.of_remark(texts[0]))
+        ):
             end = row
         elif len(texts) > 1:
             break

@@ -215,7 +215,7 @@ def _inside(basket: Basket) -> Basket:
     for i, curve in enumerate(curves):
         if curve.hazards[0] == 0:
             curves[i] = HazardCurve(curve.times, np.maximum(curve.hazards, _LEAST_HAZARD))
-            assign(curves[i], _terms=curve._terms)
+            assign(curves[i], quote_terms=curve.quote_terms)
             notes = [f"a hazard of {_LEAST_HAZARD:g} in place of 0"]
     if hasattr(copula, "loadings"):
         rows = copula.loadings.reshape(basket.size, -1)

@@ -49,7 +49,7 @@ def parallel_shift(curve: DiscountCurve, maturity: float) -> RateShift:
 
 def node_shifts(curve: DiscountCurve, nodes: Any, maturity: float) -> dict[float, RateShift]:
     """Return the shift of the zero rate at each node, under the curve's own interpolation."""
-    linear = curve._linear_nodes
+    linear = curve.linear_nodes
     if nodes is not None:
         nodes = np.unique(checks.finite(nodes, "nodes"))
         checks.refuse(nodes <= 0, nodes, "nodes", "be years above 0")

@@ -22,7 +22,7 @@ def spread_slopes(
     """
     basket, maturity = problem.basket, problem.contract.maturity
     keys = [
-        (curve.times.tobytes(), curve._terms or QuoteTerms(recovery, problem.discount, 4))
+        (curve.times.tobytes(), curve.quote_terms or QuoteTerms(recovery, problem.discount, 4))
         for curve, recovery in zip(basket.curves, basket.recovery.tolist(), strict=True)
     ]
     found = []

@@ -13,7 +13,8 @@ from xml.etree import ElementTree
 
 from wcrisk.tables.units import IN_CELL
 
-# The power of ten from the number stored to the number shown, and the unit shown after it.
+# The power of ten from the number stored to the number shown, and the unit shown after it. A
+# negative power shows amounts in thousands or millions.
 Shown = tuple[int, str]
 # Or the text of an error.
 _Cells = Iterator[tuple[tuple[int, int], Shown | str]]
@@ -44,17 +45,21 @@ def _style_units(archive: zipfile.ZipFile) -> dict[str, Shown | None]:
         return {}
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
     formats: dict[str | None, Shown | None] = {"9": _PERCENT, "10": _PERCENT}
-    money = {}
+    money, scaled = {}, {}
     for node in styles.iterfind("{*}numFmts/{*}numFmt"):
         code, literal = node.get("formatCode", "").partition(";")[0], r'"([^"]*)"|\\(.)'
         added = _added_unit("".join(map("".join, re.findall(literal, code))))
         formats[node.get("numFmtId")] = _PERCENT if "%" in re.sub(literal, "", code) else added
+        # Each comma after the last digit divides by 1,000.
+        if commas := re.search(r"[0#?](,+)[^0#?]*$", re.sub(rf"{literal}|\[.*?\]", "", code)):
+            scaled[node.get("numFmtId")] = -3 * len(commas[1])
         # In [$€-407], the first dollar sign only opens the bracket.
         if found := re.search(IN_CELL, code.replace("[$", "[")):
             money[node.get("numFmtId")] = found[0]
     # Parsing a sheet again is slow, and pays only where currencies could be mixed.
     if len(set(money.values())) > 1:
         formats |= {number: (0, symbol) for number, symbol in money.items()}
+    formats |= {n: (power, (formats[n] or (0, ""))[1]) for n, power in scaled.items()}
     cell_styles = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
     return {str(n): formats.get(node.get("numFmtId")) for n, node in cell_styles}
 

@@ -54,7 +54,11 @@ def _scanned(batch: list[tuple[bytes, bool]], width: int, origin: Origin) -> lis
     """Try the compiled pass on the pieces that are in the bulk of the file, all at once."""
     if any(b'"' in lines for lines, _ in batch):
         origin.comma_free = False
-    if not origin.figures or not any(lines and bulk for lines, bulk in batch):
+    if (
+        not origin.figures
+        or origin.separator == " "
+        or not any(lines and bulk for lines, bulk in batch)
+    ):
         return [None] * len(batch)
     from wcrisk.core.threads import map_blocks
     from wcrisk.tables.files import scanner
@@ -143,7 +147,7 @@ def _parse(text: bytes, names: tuple[str, ...], row: int, origin: Origin) -> tup
     quoted, cells = b'"' in text, None
     # Arrow takes a quote after a space for part of the cell, and an open one for all that follows.
     odd = quoted and (f'{origin.separator} "'.encode() in text or text.count(b'"') % 2)
-    if not odd and b"```" not in text[-_HELD_BACK:]:
+    if not odd and origin.separator != " " and b"```" not in text[-_HELD_BACK:]:
         cells = _parse_regular(text, len(names), origin, quoted)
     return cells or _parse_ragged(text, names, row, origin)
 

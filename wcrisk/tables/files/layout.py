@@ -7,15 +7,17 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import pyarrow as pa
+
 from wcrisk.core.tenors import tenor_years
-from wcrisk.tables import frames, headers, units
+from wcrisk.tables import frames, headers, numbers, units
 from wcrisk.tables.origin import Origin
 
 # The header is looked for in this many rows that are neither empty nor comments.
 SEARCHED_ROWS = 60
 # Commas come last: a file with another separator may have one in every number.
 _SEPARATORS = "\t;|,"
-_NUMBER = re.compile(r"[-+(]?[\d.,' ]*\d([eE][-+]?\d+)?[)%]?")
+_NUMBER = re.compile(r"[-+(]?[\d.,' ]*\d([eE][-+]?\d+)?[)%]?|(?i:true|false)")
 _NO_VALUE = re.compile(r"(?i)#|(n/a|nan|null|-?inf)$")
 # Beside units, a row of them may have these, and a word for itself in its first cell.
 _NO_UNIT = re.compile(r"(?i)[(\[]?(-|#|text|date|[ymwdk])[)\]]?")
@@ -58,7 +60,14 @@ def find_separator(lines: Sequence[str]) -> str:
 
     scores = {separator: agreement(separator) for separator in _SEPARATORS}
     best = max(scores.values())
-    return next(s for s in _SEPARATORS if scores[s] == best) if best else ","
+    return next(s for s in _SEPARATORS if scores[s] == best) if best else _spaces(data)
+
+
+def _spaces(lines: Sequence[str]) -> str:
+    """Return a space if that parts rows of numbers alike, and does not just group their digits."""
+    rows = [line.split() for line in lines[-2:]]
+    alike = len(lines) > 1 and len(rows[0]) == len(rows[1]) > 1 and _has_numbers(rows[1])
+    return " " if alike and not numbers.looks_numeric(pa.array(lines[-2:])).any() else ","
 
 
 def find_heading(rows: Sequence[Sequence[str]], origin: Origin) -> Heading:
@@ -75,6 +84,9 @@ def find_heading(rows: Sequence[Sequence[str]], origin: Origin) -> Heading:
     names = list(rows[top])
     if re.match(r"# ?\w", names[0]):
         names[0] = names[0][1:]
+    if origin.separator == " " and len(rows[filled[-1]]) == len(names) + 1:
+        # Spaces cannot show an empty first header, over the rows' labels.
+        names.insert(0, "")
     names = list(frames.header_of(names))
     body = top + 1
     while body < len(rows) and _is_unit_row(cells := [cell.strip() for cell in rows[body]]):
@@ -96,7 +108,8 @@ def _is_unit(cell: str) -> bool:
 
 def _is_unit_row(cells: Sequence[str]) -> bool:
     cells = cells[1:] if cells and _UNIT_ROW.fullmatch(cells[0].rstrip(":")) else cells
-    return any(cells) and all(_is_unit(cell) for cell in cells if cell)
+    all_yes = {cell.casefold() for cell in cells} == {"y"}
+    return any(cells) and not all_yes and all(_is_unit(cell) for cell in cells if cell)
 
 
 def _header_row(rows: Sequence[Sequence[str]], filled: list[int], origin: Origin) -> int:

@@ -72,9 +72,21 @@ def sheet_table(data: bytes, origin: Origin, fits: Callable[[Table], bool]) -> T
             rows[row][column] = rows[row][column] or cell
         elif row < len(rows) and column < len(rows[0]) and type(rows[row][column]) in (int, float):
             shift, suffix = cell
-            digits, _, exponent = frames.markless(float(rows[row][column])).partition("e")
-            rows[row][column] = f"{digits}e{int(exponent or 0) + shift}{suffix}"
+            if suffix:
+                digits, _, exponent = frames.markless(float(rows[row][column])).partition("e")
+                rows[row][column] = f"{digits}e{int(exponent or 0) + max(shift, 0)}{suffix}"
     table = _table(rows, origin)
+    scaled = {
+        place: -cell[0]
+        for place, cell in (shown or {}).items()
+        if isinstance(cell, tuple) and cell[0] < 0
+    }
+    left = len(rows[0]) - len(table.header)
+    for column in range(len(table.header) if scaled else 0):
+        amounts = table.numeric(column) & (np.array(table.texts(column, required=False)) != "0")
+        origin.shown_powers[column] = {
+            scaled.get((n - 1, left + column), 0) for n in table.rows[amounts]
+        }
     if shown is None and (empty := [n for n in table.rows if all(c == "" for c in rows[n - 1])]):
         origin.note(
             f"left out the rows {checks.listing(map(str, empty), 5)}. They are empty, or hold only "
