@@ -88,7 +88,7 @@ def test_a_suggested_name_reaches_the_shell_whole():
     result = wcrisk.stress_test(
         wcrisk.Exposures(values, awkward), wcrisk.Counterparties(awkward, 0.02, 0.6), 0.99
     )
-    (argument,) = re.findall(r"Try --specific (.*), whose", screen_of(result))
+    (argument,) = re.findall(r"Try --specific (.*) \(its", screen_of(result))
     assert shlex.split(argument)[0] in awkward
 
 

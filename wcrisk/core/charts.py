@@ -6,7 +6,6 @@ the first figure.
 """
 
 import html
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -30,10 +29,11 @@ NEUTRAL = "#666666"
 _GRID = "#e6e9ee"
 _INK = "#1c2430"
 _FONT = {"family": "system-ui, sans-serif", "size": 13, "color": _INK}
+_MARGIN = {"l": 8, "r": 12, "t": 8, "b": 44}
 # In pixels: a row's label and its mark; the axis below the rows; a legend of two lines.
 _ROW_HEIGHT, _AXIS_HEIGHT, _LEGEND_HEIGHT = 42, 56, 44
-# A longer label would run off a phone's screen, so it takes two lines of this height.
-_LONGEST_LABEL, _LINE_HEIGHT = 46, 14
+# In characters: a longer label would run off a phone's screen. In pixels: a character's width.
+_LONGEST_LABEL, _CHARACTER_WIDTH = 48, 7.5
 
 
 @dataclass(frozen=True)
@@ -127,10 +127,7 @@ def chart(
         # plotly.js finds fault with the style of an axis that is not drawn.
         drawn = axis | {"title": {"text": plain(text)}}
         layout[name] = (drawn if own.get("visible", True) else {"fixedrange": True}) | own
-    style = {
-        "font": _FONT,
-        "margin": {"l": 8, "r": 12, "t": 8, "b": 44},
-    }
+    style = {"font": _FONT, "margin": _MARGIN}
     if layout.setdefault("showlegend", len(traces) > 1):
         # Pinned to the foot of the figure, the legend cannot run into an axis title.
         layout["legend"] = {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom"}
@@ -138,26 +135,29 @@ def chart(
 
 
 def by_row(
-    title: str, labels: Sequence[str], traces: Sequence[Trace], x_title: str, **layout: Any
+    title: str,
+    labels: Sequence[str],
+    traces: Sequence[Trace],
+    x_title: str,
+    figures: Sequence[str] = (),
+    **layout: Any,
 ) -> Chart:
     """Return a chart whose rows lie at y = 0, 1, ... from the top, each under its label.
 
-    Labels above the rows, not beside them, leave a phone's whole width to the figures.
+    Labels above the rows, not beside them, leave a phone's width to the marks. Any `figures`
+    stand to the right of their rows.
     """
-    place = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "showarrow": False}
-    broken = [_two_lines(label) for label in labels]
+    place = {"xref": "paper", "xanchor": "left", "showarrow": False}
+    above = place | {"x": 0, "yanchor": "bottom"}
     texts = [
-        place | {"y": row - 0.16, "text": "<br>".join(map(plain, lines)), "align": "left"}
-        for row, lines in enumerate(broken)
+        above | {"y": row - 0.16, "text": plain(shortened(label, _LONGEST_LABEL))}
+        for row, label in enumerate(labels)
     ]
-    row_height = _ROW_HEIGHT + _LINE_HEIGHT * any(len(lines) > 1 for lines in broken)
+    texts += [place | {"x": 1, "y": row, "text": plain(text)} for row, text in enumerate(figures)]
+    if figures:
+        layout["margin"] = _MARGIN | {"r": _MARGIN["r"] + _CHARACTER_WIDTH * max(map(len, figures))}
     legend = any(trace.get("showlegend", True) for trace in traces)
-    height = row_height * len(labels) + _AXIS_HEIGHT + _LEGEND_HEIGHT * legend
+    height = _ROW_HEIGHT * len(labels) + _AXIS_HEIGHT + _LEGEND_HEIGHT * legend
     rows = {"range": [len(labels) - 0.6, -0.7], "visible": False}
     layout |= {"yaxis": rows, "annotations": texts, "showlegend": legend, "barmode": "overlay"}
     return chart(title, traces, x_title, "", height, **layout)
-
-
-def _two_lines(label: str) -> list[str]:
-    first, *rest = textwrap.wrap(label, _LONGEST_LABEL) or [""]
-    return [first, shortened(" ".join(rest), _LONGEST_LABEL)] if rest else [first]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -61,11 +62,15 @@ def inputs_of(result: Any) -> list[Facts]:
     """Return the files and the options in the result's record, for its report."""
     if (record := record_of(result)) is None:
         return []
-    files = {readable(role): f"{s.name}, SHA-256 {s.sha256}" for role, s in record.files.items()}
+    names = Counter(source.name for source in record.files.values())
+    files = {
+        s.name if names[s.name] == 1 else f"{s.name} ({role})": s.sha256
+        for role, s in record.files.items()
+    }
     run = f"wcrisk {record.command}" if record.command else "Python"
     options = {"Run from": run, "Version": record.version}
     options |= {readable(key): text for key, text in record.settings.items() if text != "False"}
-    return [Facts("Files", files), Facts("Options of the run", options)]
+    return [Facts("The SHA-256 of each file", files), Facts("Options of the run", options)]
 
 
 def dated(result: Any) -> str:
@@ -73,7 +78,7 @@ def dated(result: Any) -> str:
     if (record := record_of(result)) is None:
         return ""
     books = [source.name for role, source in record.files.items() if role.startswith("exposures")]
-    date = f"As of {record.as_of:%d %B %Y}." if record.as_of else "The inputs state no as-of date."
+    date = f"As of {record.as_of}." if record.as_of else "The inputs state no as-of date."
     return f"Exposures from {books[0]}. {date}" if books else date
 
 

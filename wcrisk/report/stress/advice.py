@@ -66,7 +66,7 @@ def _specific_to_try(words: Wording) -> str:
     name = str(gains.idxmax())
     fits = len(shlex.quote(name)) <= _LONGEST_ARGUMENT and name.isprintable()
     argument = shlex.quote(name) if fits else f"for {shortened(name)}"
-    return f"Try --specific {argument}, whose loss grows most under a link to the defaults."
+    return f"Try --specific {argument} (its loss grows most under a link to the defaults)."
 
 
 def _on_scenarios(words: Wording) -> str:

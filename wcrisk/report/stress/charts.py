@@ -29,14 +29,12 @@ _BEYOND_THE_EDGE, _BEST_STATE = 1.5, 4.0
 def ladder(words: Wording) -> Chart:
     """Draw the leading figure on each rung, with its interval."""
     rows = words.rows.values()
-    labels = [
-        f"{words.label(row.key)}: {words.amount(row.value)}, alpha {ratio(row.alpha)}"
-        for row in rows
-    ]
+    labels = [words.label(row.key) for row in rows]
+    figures = [f"{words.amount(row.value)}, alpha {ratio(row.alpha)}" for row in rows]
     colours = [words.spec(row.key).colour for row in rows]
     trace = bars([row.value for row in rows], colours, [row.interval for row in rows])
     whiskers = ", with 95% intervals" if "error_x" in trace else ""
-    return by_row(words.measure(), labels, [trace], headed("Loss", words.unit) + whiskers)
+    return by_row(words.measure(), labels, [trace], headed("Loss", words.unit) + whiskers, figures)
 
 
 def alpha_curve(words: Wording, loss: str, measure: str) -> Chart | None:

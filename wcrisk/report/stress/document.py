@@ -16,7 +16,7 @@ from wcrisk.report.document import (
 )
 from wcrisk.report.record import dated, notes_of
 from wcrisk.report.stress import advice, charts, explanations, screen, sheets, tables
-from wcrisk.report.stress.wording import Wording
+from wcrisk.report.stress.wording import Wording, within_sentence
 
 _RANKINGS = {
     "exposure": "total exposure",
@@ -28,7 +28,7 @@ _RANKINGS = {
 def document(result: StressResult, studies_on_screen: bool = False) -> Document:
     """Lay out a stress test."""
     words = Wording(result)
-    sections = _first_page, _names, _market, _alpha, _notes
+    sections = _first_page, _names, _market, _alpha
     parts = [
         part(SCREEN, screen.first, words),
         part(SCREEN if studies_on_screen else FULL, screen.studies, words),
@@ -39,6 +39,7 @@ def document(result: StressResult, studies_on_screen: bool = False) -> Document:
         part(REPORT, explanations.glossary, words),
         part(REPORT, explanations.method, words),
         part(REPORT, _appendix, words),
+        part(REPORT, explanations.record, words),
         part(WORKBOOK, sheets.workbook, words),
     ]
     return Document("Wrong-way risk stress test", parts, result.unit)
@@ -62,21 +63,27 @@ def _first_page(words: Wording) -> Blocks:
     )
     yield Paragraph([key], "quiet")
     yield words.reverse()
-    yield tables.names_behind(words)
+    if names := tables.names_behind(words):
+        yield names
+        yield Paragraph(["A share is not what removing that name would save."], "quiet")
     yield Items("What to do", advice.for_report(words))
-    if words.result.notes:
-        yield Paragraph(["Read the notes on this run, below, before quoting a figure."], "quiet")
+    if notes := notes_of(words.result):
+        yield Heading("Notes on this run", 2)
+        yield from notes
 
 
 def _names(words: Wording) -> Blocks:
-    yield Heading("Which names are dangerous", new_page=True)
+    yield Heading("Which names are dangerous")
     yield (
         "A contribution is the mean loss from a name or a segment in the tail, and each link's "
         "column adds up to its bar on the first page. A contribution is not what removing the name "
         "would save: other defaults would then fill the tail."
     )
+    key = [f"{words.spec(rung).short}: {within_sentence(words.label(rung))}" for rung in list(words.rows)[2:]]
     yield charts.contributors(words)
-    yield from (tables.counterparties(words), *tables.segments(words))
+    yield tables.counterparties(words)
+    yield Paragraph([f"{'. '.join(key)}."], "quiet")
+    yield from tables.segments(words)
     if given := tables.given_default(words):
         yield Heading("Exposure when a name defaults", 2)
         yield (
@@ -117,7 +124,7 @@ def _market(words: Wording) -> Blocks:
 
 
 def _alpha(words: Wording) -> Blocks:
-    yield Heading("Alpha against correlation")
+    yield Heading("How much dependence it takes")
     yield tables.ladder(words)
     if not words.has_factors:
         yield "Default scenarios have no credit factors, so there is no correlation to vary."
@@ -138,12 +145,6 @@ def _alpha(words: Wording) -> Blocks:
         )
         yield charts.alpha_curve(words, words.loss, "cvar")
         yield tables.alpha_by_correlation(words)
-
-
-def _notes(words: Wording) -> Blocks:
-    if notes := notes_of(words.result):
-        yield Heading("Notes on this run")
-        yield from notes
 
 
 def _appendix(words: Wording) -> Blocks:

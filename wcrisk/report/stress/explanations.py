@@ -2,7 +2,7 @@
 
 from wcrisk.book.basel import ALPHA_FLOOR, SUPERVISORY_ALPHA
 from wcrisk.core.formats import counted, readable
-from wcrisk.report.document import Blocks, Facts, Heading, Items
+from wcrisk.report.document import Blocks, Facts, Heading, Items, kept
 from wcrisk.report.record import inputs_of
 from wcrisk.report.stress import tables
 from wcrisk.report.stress.labels import LOSSES
@@ -103,10 +103,17 @@ def inputs(words: Wording) -> Blocks:
     """Yield the files, the settings, and the inputs of each name."""
     yield Heading("Inputs")
     sources = words.result.settings.sources
-    files = {readable(role): f"{s.name}, SHA-256 {s.sha256}" for role, s in sources.items()}
+    yield Facts("Files", {readable(role): source.name for role, source in sources.items()})
     yield Facts("Settings", _settings(words))
-    yield from inputs_of(words.result) or [Facts("Files", files)]
     yield tables.inputs_by_name(words)
+
+
+def record(words: Wording) -> Blocks:
+    """Yield what is needed to make the result again. An earlier release stored a part of it."""
+    hashes = {source.name: source.sha256 for source in words.result.settings.sources.values()}
+    if facts := kept(inputs_of(words.result) or [Facts("The SHA-256 of each file", hashes)]):
+        yield Heading("Appendix: record of the run")
+        yield from facts
 
 
 def _settings(words: Wording) -> dict[str, str]:

@@ -255,7 +255,7 @@ def _contributions(words: Wording, kind: str, table: pd.DataFrame) -> TextTable:
         [str(name), *map(words.amount, row), ratio(row[worst] / whole if whole else None, ".1%")]
         for name, row in lines
     ]
-    title = headed(f"Contributions to {words.figure()}, by {kind} and link", words.unit)
+    title = headed(f"Contributions to {words.figure()}, by {kind}", words.unit)
     return TextTable(title, ["Name", *table.columns, f"{worst} share"], rows)
 
 
