@@ -79,7 +79,10 @@ def _names(words: Wording) -> Blocks:
         "column adds up to its bar on the first page. A contribution is not what removing the name "
         "would save: other defaults would then fill the tail."
     )
-    key = [f"{words.spec(rung).short}: {within_sentence(words.label(rung))}" for rung in list(words.rows)[2:]]
+    key = [
+        f"{words.spec(rung).short}: {within_sentence(words.label(rung))}"
+        for rung in list(words.rows)[2:]
+    ]
     yield charts.contributors(words)
     yield tables.counterparties(words)
     yield Paragraph([f"{'. '.join(key)}."], "quiet")

@@ -29,7 +29,7 @@ RUNGS = {
         charts.INDEPENDENT,
     ),
     "capped": RungSpec(
-        "Gaussian link, correlation {correlation}",
+        "Gaussian link, correlation {cap}",
         "Gaussian",
         "The worst link through a Gaussian signal of the credit cycle.",
         charts.ACCENT,

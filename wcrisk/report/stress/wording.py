@@ -103,12 +103,13 @@ class Wording:
         """Name the class of links that a rung covers."""
         names = self.result.settings.specific
         who = shortened(names[0]) if len(names) == 1 else f"{len(names):,} names"
-        return str(self.spec(rung).label.format(correlation=self.correlation, names=who))
+        label: str = self.spec(rung).label.format(cap=self.correlation, names=who)
+        return label.replace("names's default", "names' defaults")
 
     def meaning(self, rung: str) -> str:
         """Explain a rung."""
         names = ", ".join(self.result.settings.specific)
-        return str(self.spec(rung).meaning.format(correlation=self.correlation, names=names))
+        return str(self.spec(rung).meaning.format(cap=self.correlation, names=names))
 
     def under(self, rung: str = "worst") -> str:
         """Name a rung's class of links within a sentence."""
