@@ -14,15 +14,20 @@ from typing import Any
 
 import numpy as np
 import scipy
-from scipy.special import ndtr, owens_t
+from numpy.polynomial.hermite_e import hermevander
+from scipy.special import factorial, ndtr, owens_t
 
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
+from wcrisk.numerics.quadrature import normal_masses
 
 # A setting, not an estimate: every output that depends on it prints it.
 DEFAULT_MAX_CORRELATION = 0.25
 # Beyond this score, no probability is left in double precision.
 _FURTHEST = 38.0
+# After k terms, Mehler's series errs by about r^k exp(x^2 / 4) of the probability beyond a score x.
+# It is cut where that is below exp(-39), unless that takes more terms than the second number.
+_LOG_ACCURACY, _MOST_TERMS = 39.0, 100
 
 
 def checked_max_correlation(value: Any) -> float:
@@ -90,7 +95,7 @@ class Ranking:
         shares = np.maximum(np.diff([np.interp(ends, edges, state) for state in below]), 0.0)
         totals = shares.sum(axis=0)
         # A weight that is lost in the rounding of the others' sum has no share.
-        return np.asarray((shares / np.where(totals > 0, totals, 1.0)).T)
+        return np.ascontiguousarray((shares / np.where(totals > 0, totals, 1.0)).T)
 
     def coupling(self, joint: Floats) -> Floats:
         """Return the joint law of scenario and credit state, (M, N)."""
@@ -102,8 +107,23 @@ def joint_cells(signal_edges: Floats, factor_edges: Floats, correlation: float) 
 
     Both lists of edges run from minus to plus infinity and never fall.
     """
+    edges = np.abs(np.append(signal_edges, factor_edges))
+    digits = _LOG_ACCURACY + edges.max(where=edges < _FURTHEST, initial=0.0) ** 2 / 4
+    if 0 < correlation < np.exp(-digits / _MOST_TERMS):
+        # Mehler's series is a product of two small matrices, and keeps the digits of small cells.
+        terms = np.arange(np.ceil(digits / -np.log(correlation)) + 1)
+        signal, factor = (_hermite_masses(e, terms.size) for e in (signal_edges, factor_edges))
+        return np.asarray(np.maximum(signal.T * correlation**terms @ factor, 0.0))
     below = bivariate_cdf(signal_edges[:, None], factor_edges[None, :], correlation)
     return np.asarray(np.maximum(np.diff(np.diff(below, axis=0), axis=1), 0.0))
+
+
+def _hermite_masses(edges: Floats, terms: int) -> Floats:
+    """Return ``E[h(X); X in cell]`` for each orthonormal Hermite polynomial h and each cell."""
+    x, degrees = np.clip(edges, -_FURTHEST, _FURTHEST), np.arange(1.0, terms)[:, None]
+    # The density times the polynomial of degree k has the integral -density x that of degree k - 1.
+    integrals = hermevander(x, terms - 2).T * np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+    return np.vstack([normal_masses(edges), -np.diff(integrals) / np.sqrt(factorial(degrees))])
 
 
 def signal_cells(
