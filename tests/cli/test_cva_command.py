@@ -114,3 +114,21 @@ def test_bad_input_exits_with_2(cli, files, texts, options, message):
     run = cli("cva", *files(*texts), *options)
     assert (run.status, run.out) == (2, "")
     assert message in run.err
+
+
+def test_jumps_by_flag_column_and_second_cube_agree_and_the_add_ons_are_shown(cli, files):
+    column = "name,pd,lgd,jump_at_default\nS1,0.1,1,\nS2,0.2,1,30\n"
+    shocked = "scenario,counterparty,date,value\n2,S2,1,40\n1,S2,1,20\n"
+    cube, table, with_column, second = files(CUBE, CREDIT, column, shocked)
+    for given in (
+        [table, "--jump", "S2=30"],
+        [with_column],
+        [table, "--values-at-default", second],
+    ):
+        found = json.loads(cli("cva", cube, *given, "--json").out)["netting_sets"]["S2"]
+        assert [found[key] for key in ("best", "independent", "worst")] == pytest.approx([4, 6, 8])
+        assert [found["add_on"][key] for key in ("worst", "jump")] == pytest.approx([2, 5])
+    screen = " ".join(cli("cva", cube, with_column).out.split())
+    assert "add 5.00 to the independent CVA" in screen
+    assert "and 2.50 under any link to the defaults" in screen
+    assert "4.00 to 8.00 2.00 S1" in screen

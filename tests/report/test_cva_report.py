@@ -37,7 +37,7 @@ def test_the_page_marks_each_model_on_each_range(result, tmp_path):
     marks = ["Independent", "Gaussian copula", "Hull-White, 1e-06", "Hull-White, -0.5sd"]
     expected = [total.independent, total.gaussian, *total.hull_white]
     assert [traces[mark]["x"][0] * total.worst for mark in marks] == pytest.approx(expected)
-    band = traces["Capped, r = 0.3"]
+    band = traces["Gaussian link, correlation 0.3"]
     assert len(band["x"]) == 1 + len(NAMES)
     assert (band["base"][0] + band["x"][0]) * total.worst == pytest.approx(total.capped.worst)
 
@@ -67,7 +67,7 @@ def test_old_and_empty_results_have_a_page_a_workbook_and_a_screen(tmp_path):
         wcrisk.cva_bounds(nothing, credit, hull_white="1sd", own=(0, 0.4)),
     ):
         main = result.to_html().partition("<main>")[2].partition("</main>")[0]
-        assert "Worst of any link" in main
+        assert "Any link to the defaults: worst" in main
         assert undefined_figures(main + repr([*screen.first(result), *screen.rest(result)])) == []
         result.to_excel(tmp_path / "cva.xlsx")
         assert keyed_sheets(tmp_path / "cva.xlsx")["book"].worst[0] == pytest.approx(

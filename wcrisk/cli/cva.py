@@ -1,24 +1,21 @@
 """``wcrisk cva``."""
 
 import os
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from wcrisk.cli.command import command
-from wcrisk.cli.deliver import Output
 from wcrisk.cli.inputs import BookFiles
+from wcrisk.cli.options import option, switch
+from wcrisk.cli.pack import PackedOutput
+from wcrisk.cli.stress_flags import JumpFlags
 from wcrisk.core.errors import InputError
 
 if TYPE_CHECKING:
-    from wcrisk.counterparty.cva.own import Own
+    from wcrisk.counterparty.cva.own_credit import OwnCreditLike
 
 _TEMPERED_POINTS = [0.1, 0.25, 0.5, 0.75]
 _MODELS, _BILATERAL = "Models of wrong-way risk", "The bank's own default"
-
-
-def _option(text: str, metavar: str | None, panel: str, *flags: str) -> Any:
-    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel=panel)
 
 
 @command(
@@ -27,76 +24,93 @@ def _option(text: str, metavar: str | None, panel: str, *flags: str) -> Any:
     "netcube.csv.gz counterparties.csv",
     "Output/ --hull-white 0.5sd --own BANK --report",
     order=50,
-    common=("--max-correlation", "--hull-white", "--own"),
 )
 def cva(
     files: BookFiles,
-    output: Output,
+    output: PackedOutput,
+    jumps: JumpFlags,
     max_correlation: Annotated[
-        float, _option("The cap on correlation between exposure and default.", "R", _MODELS)
+        float, option("--max-correlation", "The correlation of the Gaussian link.", "R", True)
     ] = 0.25,
     hull_white: Annotated[
         list[str] | None,
-        _option(
+        option(
+            "--hull-white",
             "Add Hull and White's CVA. B is per unit of value (1e-6) or per standard deviation "
             "(0.5sd). May be repeated.",
             "B",
-            _MODELS,
         ),
     ] = None,
     tempered: Annotated[
-        bool, _option("Add the entropy path at 0.1, 0.25, 0.5, 0.75.", None, _MODELS, "--tempered")
+        bool, switch("--tempered", "Add the entropy path at 0.1, 0.25, 0.5, 0.75.", _MODELS)
     ] = False,
     correlation: Annotated[
         list[float] | None,
-        _option("A point of that path, from -1 to 1. May be repeated.", "R", _MODELS),
+        option(
+            "--correlation",
+            "A point of that path, from -1 to 1. May be repeated.",
+            "R",
+            group=_MODELS,
+        ),
     ] = None,
     own: Annotated[
         str | None,
-        _option(
+        option(
+            "--own",
             "Add CVA less DVA. Give a table of the bank alone, or its name in COUNTERPARTIES or "
             "in the ORE folder's curves.",
             "FILE|NAME",
-            _BILATERAL,
         ),
     ] = None,
     own_hazard: Annotated[
-        float | None, _option("Or with this flat hazard: 0.01 for 1%.", "H", _BILATERAL)
+        float | None,
+        option("--own-hazard", "The bank's flat hazard: 0.01 for 1%.", "H", group=_BILATERAL),
     ] = None,
     own_recovery: Annotated[
-        float | None, _option("Default: that of --own, or else 0.4.", "R", _BILATERAL)
+        float | None,
+        option("--own-recovery", "Default: that of --own, or else 0.4.", "R", group=_BILATERAL),
     ] = None,
     own_correlation: Annotated[
-        float, _option("Between its default time and a counterparty's.", "RHO", _BILATERAL)
+        float,
+        option(
+            "--own-correlation",
+            "Between its default time and a counterparty's.",
+            "RHO",
+            True,
+            _BILATERAL,
+        ),
     ] = 0.0,
 ) -> None:
     """Show how low and how high CVA can be, for the book and for each netting set.
 
-    The paths and the default curves stay as they are; only their link varies. The usual models of
-    wrong-way risk are placed inside that range.
+    The paths and the default curves stay as they are; only their link varies. One range covers any
+    link to the defaults, and a narrower one the Gaussian links of one correlation.
     """
     from wcrisk.counterparty.cva.run import cva_bounds
-    from wcrisk.report.cva.document import document
 
     points = (correlation or []) + (_TEMPERED_POINTS if tempered else [])
     bank = _bank(files, own, own_hazard, own_recovery)
+    if own_correlation and bank is None:
+        raise InputError("--own-correlation needs the bank's curve. Add --own-hazard or --own.")
+    exposures, counterparties = files.read()
     result = cva_bounds(
-        *files.read(), max_correlation, hull_white or (), bank,
+        exposures, counterparties, max_correlation, hull_white or (), bank,
         correlation=points or None, own_correlation=own_correlation,
+        **jumps.jump_keywords(files, exposures),
     )  # fmt: skip
-    output.deliver(result, document(result))
+    output.deliver(result)
 
 
 def _bank(
     files: BookFiles, own: str | None, hazard: float | None, recovery: float | None
-) -> "Own | None":
+) -> "OwnCreditLike | None":
     if own is None:
         if hazard is None and recovery is not None:
             raise InputError("--own-recovery needs the bank's curve. Add --own-hazard or --own.")
         return None if hazard is None else (hazard, 0.4 if recovery is None else recovery)
     if hazard is not None:
         raise InputError("--own and --own-hazard both give the bank's curve. Choose one.")
-    from wcrisk.counterparty.cva.own import checked_recovery, named_own
+    from wcrisk.counterparty.cva.own_credit import checked_recovery, named_own
     from wcrisk.io.counterparties import read_counterparties
 
     lgd = None if recovery is None else 1 - checked_recovery(recovery)
@@ -107,6 +121,4 @@ def _bank(
         # With an ending, it is more likely a file that is missing than a name.
         if table and (own in table.names or not os.path.splitext(own)[1]):
             return named_own(table, own, lgd)
-    return read_counterparties(
-        own, unit=files.unit, lgd=lgd, decimal=files.decimal, encoding=files.encoding
-    )
+    return files.table("own", read_counterparties, Path(own), lgd=lgd)

@@ -5,9 +5,10 @@ from scipy.stats import norm
 from tests.counterparty.books import thin_tails
 from tests.counterparty.cva.cubes import TIMES, cube, losses, one_name
 from wcrisk import Counterparties, Exposures, cva_bounds
-from wcrisk.counterparty.cva.capped import CappedDefault, GaussianCopula
+from wcrisk.counterparty.cva.capped import CappedDefault
 from wcrisk.counterparty.cva.hull_white import HullWhite
 from wcrisk.counterparty.cva.result import HullWhiteSlope
+from wcrisk.credit.capped import Ranking
 
 pytestmark = thin_tails
 EXPOSURES = cube(paths=400)
@@ -17,7 +18,7 @@ MODELS = {
     "hull_white": lambda p: HullWhite(
         EXPOSURES.values[:, 0], TIMES, p, DATES, HullWhiteSlope(0.7, per_deviation=True)
     ).cva(LOSS),
-    "gaussian": lambda p: GaussianCopula(CappedDefault(DATES, 0.6), p, LOSS @ DATES).cva(LOSS),
+    "gaussian": lambda p: CappedDefault(DATES, 0.6).gaussian(LOSS, Ranking.of(LOSS @ DATES, p)),
     "capped": lambda p: CappedDefault(DATES, 0.6).bound(LOSS, p, -1),
 }
 

@@ -45,3 +45,16 @@ def test_with_no_counterparty_hazard_bilateral_cva_is_ores_dva(book12, reference
     assert (-result.summary().bilateral_independent).to_dict() == pytest.approx(
         theirs.to_dict(), abs=0.005
     )
+
+
+def test_a_folder_is_read_by_its_path_and_a_jump_leaves_its_reconciliation_alone(reference_data):
+    folder = reference_data / "ore" / "closeout3"
+    exposures, credit = wcrisk.read_exposures(folder), wcrisk.read_counterparties(folder)
+    plain = wcrisk.cva_bounds(folder)
+    assert plain == wcrisk.cva_bounds(exposures, credit)
+    assert any("depends on the measure" in note for note in plain.notes)
+    assert wcrisk.cva_bounds(str(folder), own="BANK").total.bilateral.dva > 0
+    jumped = wcrisk.cva_bounds(exposures, credit, jumps={exposures.netting_sets[0]: 1e6})
+    assert jumped.total.independent > 1.1 * plain.total.independent
+    assert not any("differs from ORE" in note for note in jumped.notes)
+    assert any("leaves out the jumps" in note for note in jumped.notes)

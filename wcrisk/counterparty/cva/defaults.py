@@ -5,11 +5,14 @@ from scipy.special import ndtri_exp
 
 from wcrisk.book.counterparties import Counterparties
 from wcrisk.core.arrays import Floats
+from wcrisk.counterparty.cva.mean_loss import within
 from wcrisk.credit.capped import bivariate_cdf
 
 # Under a copula, each interval is cut into steps that end with these shares of it left. They start
 # short, because just after today the chance of going first changes fastest.
 _STEPS_LEFT = 1 - np.linspace(0, 1, 33)[1:] ** 2
+# What the rounding of bivariate normal probabilities can add up to, over the steps.
+_ROUNDING = 1e-10
 
 
 def default_probabilities(credit: Counterparties, times: Floats) -> Floats:
@@ -46,6 +49,8 @@ def first_default_probabilities(
         # Rounding must not let a side default that has no hazard.
         firsts.append(np.add.reduceat(by_step * (hazards[side] > 0), starts, axis=1))
     law = np.column_stack([*firsts, either[:, -1]])
+    miss = float(np.abs(law.sum(axis=1) - 1).max())
+    within(miss, 0.0, 0.0, _ROUNDING, "The total probability of the first default")
     return np.asarray(law / law.sum(axis=1, keepdims=True))
 
 

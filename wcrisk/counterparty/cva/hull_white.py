@@ -7,19 +7,19 @@ that the mean survival over the paths is the curve's.
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError
-from wcrisk.counterparty.cva.figure import Figure
+from wcrisk.counterparty.cva.mean_loss import MeanLoss, within
 from wcrisk.counterparty.cva.result import HullWhiteSlope
 
 # Beyond this, an exponential leaves the range of a double.
 _LARGEST_EXPONENT = 700.0
 # An interval whose hazard has this logarithm leaves 2e-24 alive.
 _LOG_CERTAIN = 4.0
-# Values whose deviation is this small a share of their size differ by rounding alone.
+# Probabilities this close, or values this close as a share of their size, differ by rounding alone.
 _ROUNDING = 1e-12
 
 
@@ -80,8 +80,10 @@ class HullWhite:
                 share = probabilities[date] / left[date]
                 self.hazards[date] = _calibrated(row, weights * alive, share, self.b)
             alive = self.survival[date] = alive * np.exp(-self.hazards[date])
+        miss = float(np.abs(self.survival @ weights - left[1:]).max())
+        within(miss, 0.0, 0.0, _ROUNDING, "The survival in Hull and White's model")
 
-    def cva(self, loss: Floats) -> Figure:
+    def cva(self, loss: Floats) -> MeanLoss:
         """Return the mean of `loss`, paths x intervals and then survival."""
         before = np.vstack([np.ones(self._weights.size), self.survival[:-1]])
         means = np.sum(before * -np.expm1(-self.hazards) * loss.T[:-1], axis=0)
@@ -97,8 +99,8 @@ class HullWhite:
             onward *= np.exp(-self.hazards[date])
         slopes = loss[:, 0] + onward + by_log_b * self._b_slopes
         # A hazard that is exponential in the value gives the paths beyond the sample much weight.
-        value, carried = float(self._weights @ means), self._weights * means
-        return Figure(value, slopes, carried, largest_loss=float(loss.max()))
+        value, parts = float(self._weights @ means), self._weights * means
+        return MeanLoss(value, slopes, parts, largest_loss=float(loss.max()))
 
 
 def _squared_deviations(values: Floats, times: Floats, weights: Floats) -> Floats:
@@ -135,4 +137,5 @@ def _calibrated(values: Floats, alive: Floats, share: float, b: float) -> Floats
         return hazards(low)
     if excess(_LOG_CERTAIN) <= 0:
         return hazards(_LOG_CERTAIN)
-    return hazards(brentq(excess, low, _LOG_CERTAIN, xtol=1e-14, maxiter=500))
+    shift = scipy.optimize.brentq(excess, low, _LOG_CERTAIN, xtol=1e-14, maxiter=500, disp=False)
+    return hazards(shift)

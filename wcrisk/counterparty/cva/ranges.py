@@ -10,19 +10,20 @@ import pandas as pd
 from wcrisk.core.arrays import Floats
 from wcrisk.core.frozen import FrozenMap
 from wcrisk.core.progress import counted
-from wcrisk.counterparty.cva.capped import least_correlation
 from wcrisk.counterparty.cva.counterparty import Counterparty, Solved
-from wcrisk.counterparty.cva.figure import Figure
+from wcrisk.counterparty.cva.mean_loss import MeanLoss
 from wcrisk.counterparty.cva.result import (
     CASES,
     BilateralCva,
     CappedCva,
+    CvaAddOn,
     CvaDrivers,
     CvaErrors,
     CvaRange,
 )
-from wcrisk.counterparty.cva.sampling import carriers, interval, is_thin
+from wcrisk.counterparty.cva.sampling import effective_paths, interval, is_thin
 from wcrisk.counterparty.estimate import scenario_error
+from wcrisk.credit.capped import least_correlation
 
 # A figure of the book has no error once this share of it comes from counterparties with none.
 _UNKNOWN_SHARE = 0.1
@@ -30,9 +31,7 @@ _UNKNOWN_SHARE = 0.1
 _NAMED_PATHS = 10
 
 
-def cva_range(
-    party: Counterparty, sets: Sequence[Floats], solved: Solved, labels: pd.Index
-) -> CvaRange:
+def cva_range(party: Counterparty, sets: slice, solved: Solved, labels: pd.Index) -> CvaRange:
     """Return the range of some netting sets of one counterparty. `labels` name the paths."""
     found = _range(solved, party.weights, labels, partial(party.capped, sets))
     return replace(found, hull_white_b=tuple(model.b for model in party.hull_white) or None)
@@ -50,7 +49,7 @@ def book_range(
 
     def capped(correlation: float, sign: float) -> float:
         each = counted(parties(), len(parts))
-        return sum(party.capped(party.values, correlation, sign) for party in each)
+        return sum(party.capped(slice(None), correlation, sign) for party in each)
 
     weights = next(parties()).weights
     found = _range(whole, weights, labels, capped)
@@ -93,20 +92,29 @@ def _range(
         worst.value,
         solved.gap,
         errors,
-        carriers(worst),
+        effective_paths(worst),
         tuple(solved.tempered.tolist()),
         CappedCva(low.value, high.value, *limits),
         figures["gaussian"].value,
         models or None,
-        tuple(least_correlation(capped, model, plain.value) for model in models) or None,
+        tuple(_least_correlation(capped, model, plain.value) for model in models) or None,
         bilateral=bilateral,
         interval=FrozenMap(_intervals(figures, weights)),
         drivers=_drivers(solved, labels),
+        add_on=CvaAddOn(
+            high.value - plain.value, worst.value - plain.value, plain.value - solved.without_jumps
+        ),
     )
 
 
+def _least_correlation(capped: Callable[[float, float], float], cva: float, plain: float) -> float:
+    """Return the least r at which the range ``capped(r, -1)`` to ``capped(r, 1)`` holds `cva`."""
+    sign, rounding = (1.0 if cva > plain else -1.0), 1e-12 * max(cva, plain)
+    return least_correlation(lambda r: sign * ((capped(r, sign) if r else plain) - cva) + rounding)
+
+
 def _intervals(
-    figures: Mapping[str, Figure], weights: Floats
+    figures: Mapping[str, MeanLoss], weights: Floats
 ) -> dict[str, tuple[float, float] | None]:
     found: dict[str, tuple[float, float] | None] = {}
     for key, figure in figures.items():
@@ -119,12 +127,13 @@ def _intervals(
 
 
 def _drivers(solved: Solved, labels: pd.Index) -> CvaDrivers:
-    carried = solved.figures["worst"].carried
-    paths = np.argsort(-carried, kind="stable")[: min(_NAMED_PATHS, np.count_nonzero(carried))]
+    parts = solved.figures["worst"].parts
+    paths = np.flatnonzero(parts)
+    paths = paths[np.argsort(-parts[paths], kind="stable")[:_NAMED_PATHS]]
     return CvaDrivers(
         tuple(solved.by_date[0].tolist()),
         tuple(solved.by_date[1].tolist()),
         tuple(str(label) for label in labels[paths]),
-        tuple(carried[paths].tolist()),
-        tuple((solved.timed[paths] / carried[paths]).tolist()),
+        tuple(parts[paths].tolist()),
+        tuple((solved.timed[paths] / parts[paths]).tolist()),
     )

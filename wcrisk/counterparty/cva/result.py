@@ -1,15 +1,14 @@
 """The result of `cva_bounds`."""
 
 import datetime
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from wcrisk.core import charts, checks, json_results
-from wcrisk.core.files import write_text
+from wcrisk.core import charts, checks
+from wcrisk.core.documented import Documented
 from wcrisk.core.frozen import Source
 
 CASES = ("best", "independent", "worst")
@@ -19,14 +18,7 @@ _PLOTTED_SETS = 30
 
 @dataclass(frozen=True)
 class CvaErrors:
-    """The standard errors that come from having finitely many paths.
-
-    Attributes
-    ----------
-    independent : float
-    worst : float or None
-        None where fewer than ten paths carry the worst CVA: they cannot tell its error.
-    """
+    """The standard errors that come from having finitely many paths."""
 
     independent: float
     worst: float | None
@@ -34,15 +26,7 @@ class CvaErrors:
 
 @dataclass(frozen=True)
 class CappedCva:
-    """The range of CVA where no function of the path correlates more than r with the default time.
-
-    Attributes
-    ----------
-    best, worst : float
-        Each is attained by a coupling.
-    lower, upper : float
-        No such coupling of these paths goes beyond these, which allow for the signal's grid.
-    """
+    """The range of CVA over the Gaussian links of one correlation, and its limits."""
 
     best: float
     worst: float
@@ -51,17 +35,17 @@ class CappedCva:
 
 
 @dataclass(frozen=True)
-class BilateralCva:
-    """CVA less DVA at the first of the two defaults. Above 0 it is a cost to the bank.
+class CvaAddOn:
+    """What wrong-way risk adds to the independent CVA."""
 
-    Attributes
-    ----------
-    best, independent, worst : float
-        The least over all couplings of the paths with the two defaults, that with no dependence,
-        and the largest.
-    dva : float
-        What the bank's own default takes off `independent`.
-    """
+    capped: float
+    worst: float
+    jump: float
+
+
+@dataclass(frozen=True)
+class BilateralCva:
+    """CVA less DVA at the first of the two defaults. Above 0 it is a cost to the bank."""
 
     best: float
     independent: float
@@ -71,17 +55,7 @@ class BilateralCva:
 
 @dataclass(frozen=True)
 class CvaDrivers:
-    """The dates and the paths that carry the worst CVA.
-
-    Attributes
-    ----------
-    independent_by_date, worst_by_date : tuple of float
-        What a default in the interval up to each of `CvaBounds.times` adds to each figure.
-    paths : tuple of str
-        The labels of the ten paths that add most to the worst CVA, largest first.
-    path_amounts, path_times : tuple of float
-        What each adds, and the mean time of its default in years, weighted by the loss.
-    """
+    """The dates and the paths that carry the worst CVA."""
 
     independent_by_date: tuple[float, ...]
     worst_by_date: tuple[float, ...]
@@ -92,14 +66,7 @@ class CvaDrivers:
 
 @dataclass(frozen=True)
 class HullWhiteSlope:
-    """Hull and White's b, the rise in the logarithm of the hazard with the counterparty's value.
-
-    Attributes
-    ----------
-    b : float
-    per_deviation : bool
-        Whether `b` is per standard deviation of that value, and not per unit of currency.
-    """
+    """Hull and White's b, per unit of currency or per standard deviation of value."""
 
     b: float
     per_deviation: bool = False
@@ -110,17 +77,7 @@ class HullWhiteSlope:
 
 @dataclass(frozen=True)
 class OwnCredit:
-    """The bank's own credit, as the bilateral figures took it.
-
-    Attributes
-    ----------
-    name : str
-    hazard : float or None
-        Its mean up to the cube's last date. None if default is certain.
-    recovery : float
-    correlation : float
-        Of the Gaussian copula between the bank's default time and each counterparty's.
-    """
+    """The bank's credit. Its `hazard` is the mean up to the last date, or None if infinite."""
 
     name: str
     hazard: float | None
@@ -136,6 +93,7 @@ class CvaSettings:
     max_correlation: float
     hull_white: tuple[HullWhiteSlope, ...]
     own: OwnCredit | None
+    jumps: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -147,7 +105,7 @@ class CvaRange:
     Attributes
     ----------
     best, independent, worst : float
-        The least CVA over all couplings, that with no dependence, and the largest.
+        The least CVA under any link to the default time, that with none, and the largest.
     gap : float
         The largest relative distance of any figure here from its proven limit.
     scenario_error
@@ -158,24 +116,30 @@ class CvaRange:
     tempered : tuple of float
         The bound at each of `CvaBounds.correlation`.
     capped
-        ``.best`` and ``.worst`` at ``settings.max_correlation``. With no grid they would lie
-        within ``.lower`` and ``.upper``.
+        ``.best`` and ``.worst`` over the Gaussian links of ``settings.max_correlation``. Each is
+        attained, and no such link passes ``.lower`` and ``.upper``. Other links can, even with a
+        lower measured correlation.
     gaussian : float
         The CVA under a wrong-way Gaussian copula of that correlation.
     hull_white : tuple of float
         The CVA under Hull and White's model, for each b in the order given.
     hull_white_correlation : tuple of float
-        For each b, the least r whose capped range holds that CVA, rounded up to 0.001.
+        For each b, the least r at which a Gaussian link reaches that CVA, rounded up to 0.001.
     hull_white_b : tuple of float
         Each b per unit of currency. None for the book, as it may differ by counterparty.
     bilateral
-        ``.best``, ``.independent`` and ``.worst`` of CVA less DVA, and the independent ``.dva``.
+        ``.best``, ``.independent`` and ``.worst`` of CVA less DVA under any link to the two
+        defaults, and the ``.dva`` in the independent figure.
     interval : mapping of str to pair
         For each key of `figures`, a 95% interval that allows for the sampling of paths and for the
         grid. It is None where too few paths carry the figure.
     drivers
-        The dates and paths that carry the worst CVA: ``.independent_by_date``, ``.worst_by_date``,
-        ``.paths``, ``.path_amounts`` and ``.path_times``.
+        ``.independent_by_date`` and ``.worst_by_date``: what a default up to each of
+        `CvaBounds.times` adds. ``.paths`` are the ten that add most to the worst CVA, with their
+        ``.path_amounts``, and their ``.path_times`` of default, as means weighted by the loss.
+    add_on
+        ``.capped`` and ``.worst``: the worst CVAs less the independent. ``.jump`` is the part of
+        the independent CVA that comes from jumps at default.
     """
 
     best: float
@@ -193,6 +157,7 @@ class CvaRange:
     bilateral: BilateralCva | None = None
     interval: Mapping[str, tuple[float, float] | None] = field(default_factory=dict, hash=False)
     drivers: CvaDrivers | None = None
+    add_on: CvaAddOn | None = None
 
     def figures(self) -> dict[str, float]:
         """Return each CVA but the tempered, under keys like "capped_worst" and "hull_white_1"."""
@@ -208,7 +173,7 @@ class CvaRange:
 
 
 @dataclass(frozen=True, repr=False)
-class CvaBounds:
+class CvaBounds(Documented):
     """The result of `cva_bounds`.
 
     Attributes
@@ -219,9 +184,9 @@ class CvaBounds:
         Each counterparty's sets together. It defaults once, so this range can be narrower than
         the sum of theirs.
     total : CvaRange
-        The sum over counterparties, which one joint law attains. Its capped and tempered figures
-        cap each counterparty's dependence separately. Its bilateral best and worst are limits
-        that may not be attained, since the bank too defaults only once.
+        The sum over counterparties, which one joint law attains. Each counterparty has a link of
+        its own. The bilateral best and worst are limits that may not be attained, since the bank
+        too defaults only once.
     correlation : tuple of float
         The points of the tempered path, if one was asked for.
     notes : tuple of str
@@ -231,13 +196,17 @@ class CvaBounds:
     unit : str or None
         Of every amount, if the exposures state one.
     settings
-        ``.paths``, ``.max_correlation``, ``.hull_white`` (each with ``.b`` and ``.per_deviation``)
-        and ``.own`` (None, or ``.name``, mean ``.hazard``, ``.recovery`` and ``.correlation``).
+        ``.paths``, ``.max_correlation``, ``.hull_white`` (each with ``.b`` and ``.per_deviation``),
+        ``.own`` (None, or ``.name``, mean ``.hazard``, ``.recovery`` and ``.correlation``) and
+        ``.jumps``, the netting sets whose exposure changes at default.
     times : tuple of float
         The cube's dates, in years from `as_of`.
     as_of : datetime.date or None
         Today's date, if the exposures state it.
     """
+
+    _kind = "cva"
+    _document_module = "wcrisk.report.cva.document"
 
     netting_sets: Mapping[str, CvaRange]
     counterparties: Mapping[str, CvaRange]
@@ -273,7 +242,8 @@ class CvaBounds:
         row |= {"independent_error": errors.independent, "worst_error": errors.worst}
         row |= {"gap": cva.gap, **cva.figures()}
         correlations = enumerate(cva.hull_white_correlation or (), 1)
-        return row | {f"hull_white_{n}_correlation": r for n, r in correlations}
+        row |= {f"hull_white_{n}_correlation": r for n, r in correlations}
+        return row | {f"add_on_{k}": v for k, v in (vars(cva.add_on) if cva.add_on else {}).items()}
 
     def plot(self) -> Any:
         """Return a plotly figure of the 30 sets with the largest worst case.
@@ -284,37 +254,14 @@ class CvaBounds:
         names = [charts.plain(name) for name in largest.index]
         if self.correlation:
             title = "CVA as more dependence is allowed"
-            figure = charts.figure(title, "Equivalent Gaussian correlation", "CVA")
+            axis = "Correlation of a Gaussian copula with as much relative entropy"
+            figure = charts.figure(title, axis, "CVA")
             for name, label in zip(largest.index, names, strict=True):
                 path = self.netting_sets[name].tempered
                 figure.add_scatter(x=self.correlation, y=path, name=label, mode="lines+markers")
             return figure
-        figure = charts.figure("CVA under the best, no and the worst dependence", "", "CVA")
+        figure = charts.figure("CVA under any link to the defaults", "", "CVA")
         colours = {"best": charts.BEST, "independent": charts.INDEPENDENT, "worst": charts.WORST}
         for case, colour in colours.items():
             figure.add_bar(x=names, y=largest[case], name=case, marker_color=colour)
         return figure.update_xaxes(type="category")
-
-    def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Return the result as JSON text, and write it to `path` if one is given."""
-        return json_results.to_json(self, "cva", path)
-
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Return the report as one self-contained page, and write it to `path` if one is given."""
-        from wcrisk.report.cva.html import render
-
-        page = render(self)
-        if path is not None:
-            write_text(path, page)
-        return page
-
-    def to_excel(self, path: str | os.PathLike[str]) -> None:
-        """Write a workbook with every figure and interval, the settings and the notes."""
-        from wcrisk.report.cva.export import export
-
-        export(self, path)
-
-    @classmethod
-    def from_json(cls, source: str | os.PathLike[str]) -> "CvaBounds":
-        """Load a result from JSON text or from a file, as `to_json` and ``wcrisk cva`` write it."""
-        return json_results.from_json(cls, "cva", source)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from wcrisk.core.arrays import Floats, Ints
-from wcrisk.counterparty.cva.figure import Figure
-from wcrisk.counterparty.estimate import CONFIDENCE, HANDFUL, effective_numbers
+from wcrisk.counterparty.cva.mean_loss import MeanLoss
+from wcrisk.counterparty.estimate import CONFIDENCE, HANDFUL
 from wcrisk.counterparty.severity import severity_laws
 
 _UPPER_LEVEL = 0.975
@@ -24,22 +24,23 @@ _SLOPE_EDGES = np.concatenate(([0.0], ndtr(np.arange(-4.0, 2.6, 0.25)), [1.0]))
 _FITTED_REACH = 30.0
 
 
-def carriers(figure: Figure) -> float:
+def effective_paths(figure: MeanLoss) -> float:
     """Return how many paths carry `figure`: the reciprocal Herfindahl index of their parts."""
-    return float(effective_numbers(figure.carried)[-1])
+    shares = figure.parts / (figure.parts.max() or 1.0)
+    return float(shares.sum() ** 2 / (shares @ shares or 1.0))
 
 
-def is_thin(figure: Figure) -> bool:
+def is_thin(figure: MeanLoss) -> bool:
     """Tell whether too few paths carry `figure` to tell its error."""
-    return round(carriers(figure), 6) < HANDFUL
+    return round(effective_paths(figure), 6) < HANDFUL
 
 
 def with_bias(
-    bound: Figure,
+    bound: MeanLoss,
     weights: Floats,
     solve: Callable[[Ints, Floats], float],
     used: Floats | None = None,
-) -> Figure:
+) -> MeanLoss:
     """Return `bound` with its bias, from ``solve(paths, their weights)`` on each half of the paths.
 
     Fewer paths leave a coupling less choice, so a sample's range is too narrow on average. `used`
@@ -53,11 +54,11 @@ def with_bias(
     steps = _BIAS_PER_HALVING
     if used is not None:
         # Until paths are light enough to be used up, each doubling of them adds as much again.
-        steps -= np.log2(used / weights @ (bound.carried / bound.carried.sum()))
+        steps -= np.log2(used / weights @ (bound.parts / bound.parts.sum()))
     return replace(bound, bias=float(steps * (bound.value - mean)))
 
 
-def interval(figure: Figure, weights: Floats) -> tuple[float, float] | None:
+def interval(figure: MeanLoss, weights: Floats) -> tuple[float, float] | None:
     """Return a 95% interval for the figure of endless paths, or None if too few paths carry it.
 
     Student's quantile allows for the few paths that may make up the variance, and the long side of

@@ -22,7 +22,7 @@ from wcrisk.report.document import (
     TextTable,
     part,
 )
-from wcrisk.report.record import notes_of
+from wcrisk.report.record import inputs_of, notes_of
 
 # The netting sets that a chart or a table shows. The workbook has them all.
 _MOST_ROWS = 40
@@ -32,10 +32,12 @@ _LIMITS = (
     "The paths are the true law of the discounted values, and the default curves are right. Only "
     "the link between them varies.",
     "A default loses the positive value at the end of its interval, less a fixed recovery. A jump "
-    "in value that the default itself causes is not among the paths, so it is outside the bounds.",
-    "The best and worst case say what cannot be ruled out, not what is likely. They admit links in "
-    "which an early default depends on a path's later values.",
-    "Each counterparty has its own link to the paths, and its own cap.",
+    "in value that comes with the default is outside the bounds, unless it was given as an input.",
+    "The range of any link to the defaults says what cannot be ruled out, not what is likely. It "
+    "admits links in which an early default depends on a path's later values.",
+    "The range of a Gaussian link does not cover every link of that correlation. A link that acts "
+    "only in crises can cost far more, with a lower measured correlation.",
+    "Each counterparty has its own link to the paths.",
 )
 
 
@@ -77,7 +79,7 @@ def _ranges(words: Wording) -> Blocks:
     if words.settings is not None:
         yield (
             "The Gaussian copula ranks the paths by the counterparty's mean loss on them, and ties "
-            "that rank to the default time. It is one of the capped links."
+            "that rank to the default time. It is one of the Gaussian links."
         )
     yield " ".join(words.remarks())
     if tables["hull_white"]:
@@ -85,8 +87,8 @@ def _ranges(words: Wording) -> Blocks:
         yield (
             "On each path the hazard is exp(a + b V), where V is the sum of the counterparty's "
             'values, and a is set at each date to keep its default curve. A b that ends in "sd" is '
-            "per standard deviation of V. The least r is the smallest cap whose range holds the "
-            "figure: it reads b as a correlation."
+            "per standard deviation of V. The least r is the correlation at which a Gaussian link "
+            "first reaches the figure. It puts b on a scale, and is not a measured correlation."
         )
         yield from tables["hull_white"]
     if words.own is not None:
@@ -108,9 +110,9 @@ def _drivers(words: Wording) -> Blocks:
     exposed = {name: cva for name, cva in sets.items() if cva.worst > 0}
     yield Heading("What carries the worst case")
     yield (
-        "The worst link keeps each date's probability of default, and gives it to the paths with "
-        "the most exposure then. Where few paths carry it, check that they are plausible. Their "
-        "effective number is that of equal paths which would be as concentrated."
+        "The worst of all links keeps each date's probability of default, and gives it to the "
+        "paths with the most exposure then. Where few paths carry it, check that they are "
+        "plausible. Their effective number is that of equal paths which would be as concentrated."
     )
     yield from (figures.build_up(words), figures.default_times(words, exposed))
     yield from (_book_paths(words, total.drivers), _set_drivers(words, exposed))
@@ -119,7 +121,8 @@ def _drivers(words: Wording) -> Blocks:
 def _inputs(result: CvaBounds) -> Blocks:
     yield Heading("Inputs, assumptions and limits")
     files = {f"{n}. {s.name}": f"SHA-256 {s.sha256}" for n, s in enumerate(result.sources, 1)}
-    yield from (Facts("Files", files), Items("", _LIMITS))
+    yield from inputs_of(result) or [Facts("Files", files)]
+    yield Items("", _LIMITS)
 
 
 def _book_paths(words: Wording, drivers: CvaDrivers) -> TextTable:

@@ -21,9 +21,9 @@ from wcrisk.core.charts import (
 )
 from wcrisk.core.formats import headed, shortened
 from wcrisk.counterparty.cva.result import CASES, CvaRange
-from wcrisk.report.cva.wording import Wording
+from wcrisk.report.cva.wording import ANY_LINK, Wording
 
-_ANY_LINK = "#dfe3e9"
+_BAND = "#dfe3e9"
 _HULL_WHITE_SYMBOLS = ("triangle-up", "triangle-down", "square", "star", "cross")
 
 
@@ -41,10 +41,10 @@ def ranges(words: Wording, shown: Sequence[tuple[str, CvaRange]]) -> Chart:
     def band(name: str, low: str, high: str, colour: str) -> Trace:
         return hovered(_band(name, shares(low), shares(high), colour), low, high)
 
-    traces = [band("Any link", "best", "worst", _ANY_LINK)]
+    traces = [band(ANY_LINK, "best", "worst", _BAND)]
     marks = {"independent": ("Independent", INDEPENDENT, "circle")}
     if words.settings is not None:
-        traces.append(band(f"Capped, {words.cap}", "capped_best", "capped_worst", ACCENT))
+        traces.append(band(words.gaussian_link, "capped_best", "capped_worst", ACCENT))
         marks["gaussian"] = "Gaussian copula", NEUTRAL, "diamond"
     for n, (b, symbol) in enumerate(zip(words.slopes, cycle(_HULL_WHITE_SYMBOLS)), 1):
         marks[f"hull_white_{n}"] = f"Hull-White, {b}", MODEL, symbol
@@ -65,7 +65,7 @@ def bilateral(words: Wording, shown: Mapping[str, CvaRange]) -> Chart:
         [cva.figures()[f"bilateral_{case}"] for cva in shown.values()] for case in CASES
     )
     traces = [
-        _band("Any link", best, worst, _ANY_LINK),
+        _band(ANY_LINK, best, worst, _BAND),
         points("Independent", plain, _rows(shown), INDEPENDENT),
     ]
     x_title = headed("CVA less DVA", words.unit)
@@ -77,7 +77,7 @@ def build_up(words: Wording) -> Chart:
     drivers, times = words.result.total.drivers, [0.0, *words.result.times]
     assert drivers is not None
     traces = [
-        line("Worst", times, np.cumsum([0.0, *drivers.worst_by_date]), WORST),
+        line(f"{ANY_LINK}: worst", times, np.cumsum([0.0, *drivers.worst_by_date]), WORST),
         line("Independent", times, np.cumsum([0.0, *drivers.independent_by_date]), INDEPENDENT),
     ]
     title = "The book's CVA from defaults up to each date"
@@ -93,7 +93,7 @@ def default_times(words: Wording, shown: Mapping[str, CvaRange]) -> Chart:
         quartiles.append(times[np.searchsorted(running, running[-1] * np.array([0.25, 0.5, 0.75]))])
     early, middle, late = np.transpose(quartiles).tolist()
     traces = [
-        _band("Middle half", early, late, _ANY_LINK),
+        _band("Middle half", early, late, _BAND),
         points("Half is reached", middle, _rows(shown), WORST),
     ]
     title = "The dates of default that carry each worst CVA"

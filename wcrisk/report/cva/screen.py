@@ -21,7 +21,7 @@ _MOST_MODELS = 4
 def first(result: CvaBounds) -> Blocks:
     """Yield the paragraphs and the tables of the first screen."""
     words = Wording(result)
-    book, summary = words.book(), words.book_table(_MOST_MODELS)
+    book, summary = f"{words.book()} {words.add_ons()}", words.book_table(_MOST_MODELS)
     key = f"{words.key()} --full prints more."
     yield from (book, summary)
     room = _LINES - _lines(book, "", key) - len(summary.rows) - 2 * _TABLE_LINES
@@ -46,17 +46,16 @@ def _lines(*texts: str) -> int:
 
 
 def _by_netting_set(words: Wording, rows: int) -> TextTable:
-    """Return the largest sets' ranges, and as much of what else was asked for as fits beside."""
-    columns, extras = words.range_columns(), {}
-    if words.slopes:
-        extras[f"b = {words.slopes[0]}"] = words.figure("hull_white_1")
+    """Return the largest sets' add-ons, and as much of what else was asked for as fits beside."""
+    extras = [(f"b = {b}", words.figure("hull_white_1")) for b in words.slopes[:1]]
     if words.own is not None:
-        extras["Less DVA"] = words.figure("bilateral_independent")
-    extras["Worst's interval"] = words.interval("worst")
-    table = words.table("By netting set", columns, rows)
-    for heading, column in extras.items():
-        wider = words.table("By netting set", columns | {heading: column}, rows)
-        cells = list(zip(wider.header, *wider.rows, strict=True))[1:]
+        extras.append(("Less DVA", words.figure("bilateral_independent")))
+    worst = words.add_on_columns(ranges=False)
+    choices = [("By netting set", words.add_on_columns() + extras)]
+    choices += [("Worst CVA by netting set", worst + extras[:n]) for n in (2, 1, 0)]
+    for title, columns in choices:
+        table = words.table(title, columns, rows)
+        cells = list(zip(table.header, *table.rows, strict=True))[1:]
         if sum(_COLUMN_GAP + max(map(len, texts)) for texts in cells) <= _FIGURES_WIDTH:
-            table, columns[heading] = wider, column
+            break
     return table

@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from wcrisk.counterparty.cva.result import CvaBounds, CvaRange
-from wcrisk.report.document import Blocks, Sheet
+from wcrisk.counterparty.cva.result import CASES, CvaBounds, CvaRange
+from wcrisk.report.cva.wording import ANY_LINK, Wording
+from wcrisk.report.document import Blocks, Column, Sheet
 from wcrisk.report.record import leaves, sheets_of
 
 # The sheets that have several rows for each range, and their columns after "of" and "name".
@@ -14,6 +15,14 @@ _LONG_SHEETS = {
     "intervals": ["figure", "value", "low", "high"],
     "dates": ["time", "independent", "worst"],
     "paths": ["path", "worst", "mean_default_time"],
+}
+_ABOUT = {
+    "netting sets": "The CVA of each netting set alone, under each link, and its add-ons.",
+    "counterparties": "The same for each counterparty, whose netting sets share one default.",
+    "book": "The same for the whole book.",
+    "intervals": "Each figure with its 95% interval.",
+    "dates": "What a default in the interval up to each date adds to the CVA.",
+    "paths": f"The paths that add most to the worst CVA under {ANY_LINK.lower()}.",
 }
 
 
@@ -35,8 +44,57 @@ def workbook(result: CvaBounds) -> Blocks:
                 long_rows[title].append([kind, name, *row])
     for title, columns in _LONG_SHEETS.items():
         sheets[title] = pd.DataFrame(long_rows[title], columns=["of", "name", *columns])
-    yield from (Sheet(name, table) for name, table in sheets.items())
+    described = _columns(Wording(result))
+    yield from (Sheet(name, table, _ABOUT[name], described) for name, table in sheets.items())
     yield from sheets_of(result, skip=("netting_sets", "counterparties", "total", "times"))
+
+
+def _columns(words: Wording) -> dict[str, Column]:
+    link, labels = words.gaussian_link, words.labels()
+    amounts = {
+        "best": (labels["best"], "The least CVA of these paths and default curves."),
+        "independent": ("Independent", "The usual CVA: default does not depend on exposure."),
+        "worst": (labels["worst"], "The largest CVA of these paths and default curves."),
+        "capped.best": (f"{link}: best", "The least CVA under such a link."),
+        "capped.worst": (f"{link}: worst", "The largest. A link of another kind can cost more."),
+        "capped.lower": ("Gaussian link: lower limit", "Allows for the grid of the signal."),
+        "capped.upper": ("Gaussian link: upper limit", "Allows for the grid of the signal."),
+        "gaussian": (f"Gaussian copula, {words.r}", "The usual model, one of the Gaussian links."),
+        "add_on.capped": ("Add-on, Gaussian link", "Its worst CVA less the independent CVA."),
+        "add_on.worst": ("Add-on, any link", "Its worst CVA less the independent CVA."),
+        "add_on.jump": ("Jumps at default", "The part of the independent CVA that they add."),
+        "scenario_error.independent": ("Error, independent", "Standard error from the paths."),
+        "scenario_error.worst": (
+            "Error, worst",
+            "The same, without the bias: prefer the interval.",
+        ),
+        "bilateral.dva": ("DVA", "What the bank's own default takes off the independent CVA."),
+        "value": ("CVA", "The figure."),
+        "low": ("Low", "The lower end of the 95% interval."),
+        "high": ("High", "The upper end of the 95% interval."),
+    }
+    others = {
+        "gap": ("Gap", "The largest relative distance of a solve from its proven limit."),
+        "effective_scenarios": ("Effective paths", "How many paths carry the worst CVA."),
+        "of": ("Of", "Whether the row is of a netting set, a counterparty or the book."),
+        "figure": ("Figure", "Its key in the JSON: capped is the Gaussian link."),
+        "time": ("Years", "The end of the interval of default, in years from today."),
+        "mean_default_time": ("Mean time of default", "In years, weighted by the loss."),
+    }
+    for case in CASES * (words.own is not None):
+        amounts[f"bilateral.{case}"] = labels[f"bilateral_{case}"], "At the first of two defaults."
+    for n, b in enumerate(words.slopes):
+        amounts[f"hull_white.{n}"] = f"Hull-White {n + 1}, b = {b}", "A hazard of exp(a + b V)."
+        others[f"hull_white_correlation.{n}"] = (
+            f"Least r {n + 1}",
+            "Where a Gaussian link reaches it.",
+        )
+        others[f"hull_white_b.{n}"] = f"b {n + 1} per unit", "Per unit of the cube's values."
+    for n, r in enumerate(words.result.correlation):
+        meaning = "The bound over links with no more entropy than a Gaussian copula of r."
+        amounts[f"tempered.{n}"] = f"Tempered, r = {r:.15g}", meaning
+    columns = {key: Column(*texts, money=True) for key, texts in amounts.items()}
+    return columns | {key: Column(*texts) for key, texts in others.items()}
 
 
 def _single_figures(cva: CvaRange) -> dict[str, Any]:

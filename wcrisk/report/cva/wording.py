@@ -9,9 +9,9 @@ from wcrisk.counterparty.cva.result import CASES, CvaBounds, CvaRange
 from wcrisk.counterparty.estimate import HANDFUL
 from wcrisk.report.document import TextTable
 
-# The text of each column, by its heading, for one range.
-Columns = dict[str, Callable[[CvaRange], str]]
-WHOLE_BOOK = "Whole book"
+# The heading of each column, and its text for one range.
+Columns = list[tuple[str, Callable[[CvaRange], str]]]
+WHOLE_BOOK, ANY_LINK = "Whole book", "Any link to the defaults"
 
 
 class Wording:
@@ -21,7 +21,8 @@ class Wording:
         self.result, self.settings, self.unit = result, result.settings, result.unit
         self.slopes = () if self.settings is None else self.settings.hull_white
         self.own = None if self.settings is None else self.settings.own
-        self.cap = "" if self.settings is None else f"r = {self.settings.max_correlation:g}"
+        self.r = "" if self.settings is None else f"correlation {self.settings.max_correlation:g}"
+        self.gaussian_link = f"Gaussian link, {self.r}"
         self.shared = len(result.counterparties) < len(result.netting_sets)
 
     def amount(self, value: float | None) -> str:
@@ -37,14 +38,16 @@ class Wording:
     def labels(self) -> dict[str, str]:
         """Return the name of each figure that the result has: the range, and then the models."""
         labels = {
-            "best": "Best of any link",
-            "capped_best": f"Best, capped at {self.cap}",
+            "best": f"{ANY_LINK}: best",
+            "capped_best": f"{self.gaussian_link}: best",
             "independent": "Independent",
-            "capped_worst": f"Worst, capped at {self.cap}",
-            "worst": "Worst of any link",
-            "gaussian": f"Gaussian copula, {self.cap}",
+            "capped_worst": f"{self.gaussian_link}: worst",
+            "worst": f"{ANY_LINK}: worst",
+            "gaussian": f"Gaussian copula, {self.r}",
             **{f"hull_white_{n}": f"Hull-White, b = {b}" for n, b in enumerate(self.slopes, 1)},
-            **{f"bilateral_{case}": f"Less DVA: {case}" for case in CASES},
+            "bilateral_best": "Less DVA, any link: best",
+            "bilateral_independent": "Less DVA, independent",
+            "bilateral_worst": "Less DVA, any link: worst",
         }
         return {key: label for key, label in labels.items() if key in self.result.total.figures()}
 
@@ -58,26 +61,34 @@ class Wording:
             text += f", {counted(self.settings.paths, 'path', 'paths')}"
             text += f", {counted(len(result.times), 'date', 'dates')}"
             text += f" up to {self.date(result.times[-1])}"
+        if self.settings is not None and (jumps := self.settings.jumps):
+            text += f". Each figure has the jumps of {counted(len(jumps), 'set', 'sets')}: they "
+            text += f"add {money(_jump(result.total), self.unit)} to the independent CVA"
         return f"{text}."
 
     def finding(self) -> str:
-        """Give the book's main figures."""
-        total = self.result.total
-        best, plain, worst = (money(getattr(total, case), self.unit) for case in CASES)
-        text = f"The book's CVA is {plain} if default is independent of exposure."
+        """Give the book's independent CVA, and its add-ons."""
+        plain = money(self.result.total.independent, self.unit)
+        return f"The book's CVA is {plain} if default is independent of exposure. {self.add_ons()}"
+
+    def add_ons(self) -> str:
+        """Say what wrong-way risk can add to the book's independent CVA."""
+        total, text = self.result.total, "Wrong-way risk can add "
         if total.capped is not None:
-            low, high = (money(end, self.unit) for end in (total.capped.best, total.capped.worst))
-            text += f" With their correlation capped at {self.cap}, it is from {low} to {high}."
-        return f"{text} With any link between them, it is from {best} to {worst}."
+            added = money(total.capped.worst - total.independent, self.unit)
+            text += f"{added} under a Gaussian link of {self.r}, and "
+        added = money(total.worst - total.independent, self.unit)
+        return f"{text}{added} under any link to the defaults."
 
     def key(self) -> str:
         """Explain the rows of `book_table`, briefly."""
         text = "A link joins the same paths to the same default curves."
         if self.settings is not None:
-            text += " Capped: nothing in the paths correlates more than r with default; r is a "
-            text += "setting, not an estimate."
+            text += " A link that is not Gaussian can cost more, even at a lower correlation."
         if self.slopes:
-            text += " Least r: the least cap that holds the figure."
+            text += " Least r: where a Gaussian link reaches the figure."
+        if self.result.correlation:
+            text += " Tempered: any link with no more entropy than a Gaussian copula."
         if self.own is not None:
             text += f" DVA: {self.own_credit()}."
         if any(self.interval(key)(self.result.total) == "n/a" for key in self.labels()):
@@ -95,19 +106,21 @@ class Wording:
         """Yield what the tables need said."""
         total = self.result.total
         gap = max(part.gap for part in (total, *self.result.netting_sets.values()))
-        text = f"Best and worst are stress figures, proved to a gap of {max(gap, 1e-15):.0e}."
+        text = "The best and worst of any link to the defaults are stress figures, proved on these "
+        yield f"{text}paths to a gap of {max(gap, 1e-15):.0e}."
         if total.capped is not None:
             ends = (money(end, self.unit, 5) for end in (total.capped.lower, total.capped.upper))
-            text += " The capped range is found on a grid: with none, the book's would lie within "
-            text += f"{' and '.join(ends)}."
-        yield text
+            yield (
+                "Under a Gaussian link the paths see each default time only through a signal of "
+                f"{self.r} with it. That is a setting, not an estimate. The range is found on a "
+                f"grid: with none, the book's would lie within {' and '.join(ends)}."
+            )
         if total.interval:
             text = "An interval allows for that grid and for the sampling of paths, taken as "
             text += f"independent draws. There is none (n/a) where fewer than {HANDFUL} paths "
             text += "carry a figure, or the counterparties that make up over a tenth of it."
             yield text + " Hull-White's rests on a Pareto fit to the tail." * bool(self.slopes)
-        if self.result.correlation:
-            yield "Tempered at r, a link has no more entropy than a Gaussian copula of that r."
+        yield "An add-on is a worst CVA less the independent CVA."
         if self.shared:
             yield "A counterparty defaults once, so its range can be narrower than its sets' sum."
         if self.own is not None and len(self.result.counterparties) > 1:
@@ -138,14 +151,24 @@ class Wording:
         width = len(header) - (not least)
         return TextTable(headed(WHOLE_BOOK, self.unit), header[:width], [r[:width] for r in rows])
 
-    def range_columns(self) -> Columns:
-        """Return the columns that give a range."""
-        columns: Columns = {"Best": self.figure("best"), "Indep.": self.figure("independent")}
-        if self.settings is not None:
-            columns[f"Capped, {self.cap}"] = lambda cva: span(
-                (cva.figures()["capped_best"], cva.figures()["capped_worst"]), self.unit
-            )
-        return columns | {"Worst": self.figure("worst")}
+    def add_on_columns(self, ranges: bool = True) -> Columns:
+        """Return the columns of each link's range, or of its worst CVA alone, and of its add-on."""
+
+        def link(heading: str, best: str, worst: str) -> Columns:
+            def ends(cva: CvaRange) -> str:
+                return span((cva.figures()[best], cva.figures()[worst]), self.unit)
+
+            def added(cva: CvaRange) -> str:
+                return self.amount(cva.figures()[worst] - cva.independent)
+
+            return [(heading, ends if ranges else self.figure(worst)), ("Add-on", added)]
+
+        gaussian = link("Gaussian link", "capped_best", "capped_worst") if self.settings else []
+        return [
+            ("Indep.", self.figure("independent")),
+            *gaussian,
+            *link("Any link", "best", "worst"),
+        ]
 
     def figure(self, key: str) -> Callable[[CvaRange], str]:
         """Return the column of one figure."""
@@ -168,21 +191,29 @@ class Wording:
         title = headed(title, self.unit)
         if len(shown) < len(ranges):
             title += f": the {len(shown)} largest of {len(ranges):,}"
-        rows = [[name, *(text(cva) for text in columns.values())] for name, cva in shown.items()]
-        return TextTable(title, [by, *columns], rows)
+        rows = [[name, *(text(cva) for _, text in columns)] for name, cva in shown.items()]
+        return TextTable(title, [by, *(heading for heading, _ in columns)], rows)
 
     def tables(self, most: int | None = None) -> dict[str, list[TextTable]]:
         """Return the tables by netting set and by counterparty, by their subject."""
-        subjects: dict[str, dict[str, Columns]] = {"ranges": {"CVA": self.range_columns()}}
+        ranges = {"CVA and its wrong-way add-on": self.add_on_columns()}
         if self.settings is not None:
-            subjects["ranges"]["CVA"]["Gaussian"] = self.figure("gaussian")
-            kinds = {"Independent": "independent", "Capped worst": "capped_worst", "Worst": "worst"}
-            subjects["ranges"]["95% intervals"] = {h: self.interval(k) for h, k in kinds.items()}
+            ranges["95% intervals"] = [
+                ("Independent", self.interval("independent")),
+                ("Gaussian link: worst", self.interval("capped_worst")),
+                ("Any link: worst", self.interval("worst")),
+            ]
+            usual = [("Independent", self.figure("independent"))]
+            ranges["The Gaussian copula"] = [*usual, (self.r.capitalize(), self.figure("gaussian"))]
+            if self.settings.jumps:
+                ranges["Jumps at default"] = [
+                    *usual,
+                    ("Of which jump", lambda cva: self.amount(_jump(cva))),
+                ]
         if self.result.correlation:
             points = enumerate(self.result.correlation)
-            subjects["ranges"]["Tempered CVA"] = {
-                f"r = {r:g}": self._tempered(n) for n, r in points
-            }
+            ranges["Tempered CVA"] = [(f"r = {r:g}", self._tempered(n)) for n, r in points]
+        subjects = {"ranges": ranges}
         subjects["hull_white"] = {
             f"Hull-White CVA at b = {b}": self._hull_white(n) for n, b in enumerate(self.slopes)
         }
@@ -202,21 +233,24 @@ class Wording:
 
     def _hull_white(self, place: int) -> Columns:
         key = f"hull_white_{place + 1}"
-        columns: Columns = {"CVA": self.figure(key), "95% interval": self.interval(key)}
-        columns["Least r"] = lambda cva: f"{(cva.hull_white_correlation or ())[place]:.3f}"
+        columns = [("CVA", self.figure(key)), ("95% interval", self.interval(key))]
+        columns.append(("Least r", lambda cva: f"{(cva.hull_white_correlation or ())[place]:.3f}"))
         if self.slopes[place].per_deviation:
-            columns["b per unit"] = lambda cva: f"{(cva.hull_white_b or ())[place]:.3g}"
+            columns.append(("b per unit", lambda cva: f"{(cva.hull_white_b or ())[place]:.3g}"))
         return columns
 
     def _bilateral(self) -> Columns:
         best, plain, worst = (self.figure(f"bilateral_{case}") for case in CASES)
-        return {
-            "Best": best,
-            "Indep.": plain,
-            "95% interval": self.interval("bilateral_independent"),
-            "Its DVA": lambda cva: self.amount(cva.bilateral and cva.bilateral.dva),
-            "Worst": worst,
-        }
+        return [
+            ("Indep.", plain),
+            ("95% interval", self.interval("bilateral_independent")),
+            ("Its DVA", lambda cva: self.amount(cva.bilateral and cva.bilateral.dva)),
+            ("Any link", lambda cva: f"{best(cva)} to {worst(cva)}"),
+        ]
+
+
+def _jump(cva: CvaRange) -> float:
+    return cva.add_on.jump if cva.add_on else 0.0
 
 
 def largest(ranges: Mapping[str, CvaRange], most: int | None = None) -> dict[str, CvaRange]:

@@ -1,25 +1,23 @@
 """The bank's own credit, for bilateral CVA."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from wcrisk.book.counterparties import Counterparties
+from wcrisk.book.counterparties import Counterparties, rebuilt, subset
 from wcrisk.core import checks
 from wcrisk.core.data_frames import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.counterparty.cva.result import OwnCredit
 from wcrisk.credit.curves.hazard import HazardCurve
 
-Own = str | Counterparties | pd.DataFrame | tuple[float | HazardCurve, float]
+OwnCreditLike: TypeAlias = str | Counterparties | pd.DataFrame | tuple[float | HazardCurve, float]
 
 
-def checked_own(own: Any, counterparties: Counterparties | pd.DataFrame) -> Counterparties:
+def checked_own(own: Any, counterparties: Counterparties) -> Counterparties:
     """Return the bank as a table of one name."""
     if isinstance(own, str):
-        if isinstance(counterparties := as_pandas(counterparties), pd.DataFrame):
-            counterparties = Counterparties.from_frame(counterparties)
         return named_own(counterparties, own)
     if isinstance(own, tuple | list) and len(own) == 2:
         hazard, recovery = own[0], checked_recovery(own[1])
@@ -50,10 +48,8 @@ def named_own(table: Counterparties, name: str, lgd: float | None = None) -> Cou
             f"The bank {name!r} is not among the counterparties, which are "
             f"{checks.listing(table.names, 5)}. Add its row, or give its credit by itself."
         )
-    row = [table.names.index(name)]
-    return Counterparties(
-        [name], table.hazards[row], table.lgd[row] if lgd is None else lgd, tenors=table.tenors
-    )
+    row = subset(table, [table.names.index(name)])
+    return rebuilt(row, lgd=row.lgd if lgd is None else lgd, notes=(), source=None)
 
 
 def checked_recovery(value: Any) -> float:
@@ -70,9 +66,7 @@ def own_credit(own: Counterparties | None, correlation: Any, end: float) -> OwnC
     checks.refuse(not -1 < rho < 1, rho, "own_correlation", "lie strictly between -1 and 1")
     if own is None:
         if rho:
-            raise InputError(
-                "own_correlation needs the bank's own credit. Give own (--own-hazard or --own) too."
-            )
+            raise InputError("own_correlation needs the bank's own credit. Give that too.")
         return None
     hazard = float(own.cumulative_hazard([end])[0, 0] / end)
     recovery = float(1 - own.lgd[0])
