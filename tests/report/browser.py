@@ -77,7 +77,8 @@ def assert_fits(page, width):
     left = page.locator("main").bounding_box()["x"]
     assert max(page.evaluate(rights)) - left <= width
     assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
-    assert page.evaluate(CUT_OFF) == []
+    cut_off = page.evaluate(CUT_OFF)
+    assert cut_off == [], cut_off
 
 
 def undefined_figures(text):

@@ -6,6 +6,7 @@ the first figure.
 """
 
 import html
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -32,8 +33,10 @@ _FONT = {"family": "system-ui, sans-serif", "size": 13, "color": _INK}
 _MARGIN = {"l": 8, "r": 12, "t": 8, "b": 44}
 # In pixels: a row's label and its mark; the axis below the rows; a legend of two lines.
 _ROW_HEIGHT, _AXIS_HEIGHT, _LEGEND_HEIGHT = 42, 56, 44
-# In characters: a longer label would run off a phone's screen. In pixels: a character's width.
-_LONGEST_LABEL, _CHARACTER_WIDTH = 48, 7.5
+# In pixels: a second line of a label, and a character.
+_LINE_HEIGHT, _CHARACTER_WIDTH = 14, 7.5
+# A longer line would run off a phone's screen.
+_LONGEST_LINE = 44
 
 
 @dataclass(frozen=True)
@@ -148,16 +151,20 @@ def by_row(
     stand to the right of their rows.
     """
     place = {"xref": "paper", "xanchor": "left", "showarrow": False}
-    above = place | {"x": 0, "yanchor": "bottom"}
-    texts = [
-        above | {"y": row - 0.16, "text": plain(shortened(label, _LONGEST_LABEL))}
-        for row, label in enumerate(labels)
-    ]
+    above = place | {"x": 0, "yanchor": "bottom", "align": "left"}
+    broken = [_on_two_lines(label) for label in labels]
+    texts = [above | {"y": row - 0.16, "text": text} for row, text in enumerate(broken)]
     texts += [place | {"x": 1, "y": row, "text": plain(text)} for row, text in enumerate(figures)]
     if figures:
         layout["margin"] = _MARGIN | {"r": _MARGIN["r"] + _CHARACTER_WIDTH * max(map(len, figures))}
     legend = any(trace.get("showlegend", True) for trace in traces)
-    height = _ROW_HEIGHT * len(labels) + _AXIS_HEIGHT + _LEGEND_HEIGHT * legend
+    row_height = _ROW_HEIGHT + _LINE_HEIGHT * any("<br>" in text for text in broken)
+    height = row_height * len(labels) + _AXIS_HEIGHT + _LEGEND_HEIGHT * legend
     rows = {"range": [len(labels) - 0.6, -0.7], "visible": False}
     layout |= {"yaxis": rows, "annotations": texts, "showlegend": legend, "barmode": "overlay"}
     return chart(title, traces, x_title, "", height, **layout)
+
+
+def _on_two_lines(label: str) -> str:
+    first, *rest = textwrap.wrap(label, _LONGEST_LINE) or [""]
+    return "<br>".join(plain(shortened(t, _LONGEST_LINE)) for t in (first, " ".join(rest)) if t)

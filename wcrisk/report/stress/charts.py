@@ -33,7 +33,7 @@ def ladder(words: Wording) -> Chart:
     figures = [f"{words.amount(row.value)}, alpha {ratio(row.alpha)}" for row in rows]
     colours = [words.spec(row.key).colour for row in rows]
     trace = bars([row.value for row in rows], colours, [row.interval for row in rows])
-    whiskers = ", with 95% intervals" if "error_x" in trace else ""
+    whiskers = ", 95% intervals" if "error_x" in trace else ""
     return by_row(words.measure(), labels, [trace], headed("Loss", words.unit) + whiskers, figures)
 
 
