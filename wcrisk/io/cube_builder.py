@@ -174,34 +174,6 @@ def first_gap(values: Floats) -> tuple[int, int, int] | None:
     return None
 
 
-class Tally:
-    """Which scenarios each trade has on each date, as a count and a checksum.
-
-    Trades are netted as they are read, so this is all that is left to show a missing or repeated
-    row.
-    """
-
-    def __init__(self, what: str) -> None:
-        self._counts = GrowingArray(2, 0, what, np.int64)
-        self._checksums = GrowingArray(2, 0, what, np.uint64)
-
-    def add(self, trades: Ints, dates: Ints, scenarios: Ints) -> None:
-        """Count some rows."""
-        self._counts.add([trades, dates], np.ones_like(trades))
-        self._checksums.add([trades, dates], _scrambled(scenarios))
-
-    def counts(self, trades: int, dates: int) -> Ints:
-        """Return the number of rows, trades x dates."""
-        return self._counts.finish((trades, dates))
-
-    def has_each_once(self, trades: int, wanted: Bools) -> Bools:
-        """Return where a trade has just the `wanted` scenarios (dates x scenarios) on a date."""
-        shape = (trades, len(wanted))
-        sums = (_scrambled(np.arange(wanted.shape[1])) * wanted).sum(axis=1)
-        same = self._checksums.finish(shape) == sums
-        return np.asarray(same & (self.counts(*shape) == wanted.sum(axis=1)))
-
-
 def _scrambled(codes: Ints) -> NDArray[np.uint64]:
     """Mix the bits of each code, so that other codes give another sum."""
     mixed = (codes.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)

@@ -8,7 +8,7 @@ import numpy as np
 from wcrisk.book.ore_reports import OreReports
 from wcrisk.core.arrays import Floats, Ints, read_only
 from wcrisk.core.tenors import DAYS_A_YEAR
-from wcrisk.io.cube_builder import GrowingArray, Labels, Tally
+from wcrisk.io.cube_builder import CubeBuilder, Labels, first_gap
 from wcrisk.io.layouts import totals
 from wcrisk.io.layouts.exposure_layout import ExposureLayout
 from wcrisk.io.layouts.exposure_table import accounted
@@ -86,16 +86,14 @@ class _Cube:
         self.index, self.date = first.need("date_index"), first.need("date")
         self.sample, self.value = first.need("scenario"), first.need("value")
         self.origin.figures.update({self.index, self.sample, self.value, self.depth or self.value})
-        self.ids, self.sets, self.dates = Labels(), Labels(), Labels()
         self.set_of_id: list[int] = []
         self.index_of_date = np.empty(0, dtype=np.int64)
         self.samples = 0
         named = self.set is not None and not first.blank(self.set).all()
         self.raw = named or (trades is not None and first.cell(0, self.id) in trades.sets)
         what = f"The cube {self.origin.name}"
-        self.values = GrowingArray(3, 0.0 if self.raw else np.nan, what)
-        self.today = GrowingArray(1, np.nan, what)
-        self.tally = Tally(what)
+        self.cube, self.today = CubeBuilder(what, 0.0 if self.raw else np.nan), CubeBuilder(what)
+        self.ids, self.sets, self.dates = Labels(), self.cube.names, self.cube.dates
 
     def take(self, table: Table) -> None:
         self.last = table
@@ -116,37 +114,32 @@ class _Cube:
         ids, index, any_today = ids.repeat(sizes), index.repeat(sizes), index.min() < 0
         if any_today:
             now = index < 0
-            self._no_repeat(table.take(now), self.today.put([ids[now]], values[now]))
+            cells = [ids[now], *np.zeros((2, np.count_nonzero(now)), dtype=np.int64)]
+            self._no_repeat(table.take(now), self.today.put(cells, values[now]))
             ids, index, samples, values = ids[~now], index[~now], samples[~now], values[~now]
             table = table.take(~now)
         table.refuse(samples < 0, self.sample, "is no sample: after today they count from 1.")
         self.samples = max(self.samples, int(samples.max(initial=-1)) + 1)
         if self.raw:
-            self.values.add([np.array(self.set_of_id)[ids], index, samples], values)
-            self.tally.add(ids, index, samples)
+            self.cube.net([np.array(self.set_of_id)[ids], index, samples], values, ids)
         else:
-            self._no_repeat(table, self.values.put([ids, index, samples], values))
+            self._no_repeat(table, self.cube.put([ids, index, samples], values))
 
     def finish(self) -> ExposureFields:
         self._check_last_line()
         days = self._days()
         shape = (len(self.sets), len(days) - 1, self.samples)
-        values, today = self.values.finish(shape), self.today.finish([len(self.ids)])
-        for code, name in enumerate(self.ids.names):
-            if np.isnan(today[code]):
-                raise self.origin.error(
-                    f"{name!r} has no row for today (DateIndex 0). {INCOMPLETE}"
-                )
+        values, today = self.cube.values(shape), self.today.values((len(self.ids), 1, 1))
+        if gap := first_gap(today):
+            name = self.ids.names[gap[0]]
+            raise self.origin.error(f"{name!r} has no row for today (DateIndex 0). {INCOMPLETE}")
         if self.raw:
             self._check_trades(days)
             self.origin.note(NO_COLLATERAL)
-        else:
-            for name, paths in zip(self.ids.names, values, strict=True):
-                if np.isnan(paths.min()):
-                    date, sample = np.argwhere(np.isnan(paths))[0]
-                    where = f"sample {sample + 1} on {days[date + 1]}"
-                    raise self.origin.error(f"{name!r} has no value for {where}. {INCOMPLETE}")
-        netted = np.bincount(self.set_of_id, today).astype(np.float64)
+        elif gap := first_gap(values):
+            name, where = self.ids.names[gap[0]], f"sample {gap[2] + 1} on {days[gap[1] + 1]}"
+            raise self.origin.error(f"{name!r} has no value for {where}. {INCOMPLETE}")
+        netted = np.bincount(self.set_of_id, today.ravel()).astype(np.float64)
         owners = self.trades.owners if self.trades else {}
         return dated_exposures(
             self.origin, values, self.sets.names, days, netted, owners, not self.raw
@@ -201,8 +194,8 @@ class _Cube:
 
     def _check_trades(self, days: Sequence[datetime.date]) -> None:
         shape = (len(self.ids), len(days) - 1)
-        counts = self.tally.counts(*shape)
-        wrong = ~self.tally.has_each_once(shape[0], np.ones((shape[1], self.samples), dtype=bool))
+        counts = self.cube.counts(*shape)
+        wrong = ~self.cube.has_each_once(shape[0], np.ones((shape[1], self.samples), dtype=bool))
         if wrong.any():
             trade, date = np.argwhere(wrong)[0]
             raise self.origin.error(

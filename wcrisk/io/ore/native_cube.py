@@ -9,8 +9,7 @@ import numpy as np
 
 from wcrisk.core import checks
 from wcrisk.core.arrays import Ints
-from wcrisk.core.limits import require_memory
-from wcrisk.io.cube_builder import Labels
+from wcrisk.io.cube_builder import CubeBuilder
 from wcrisk.io.layouts.fields import ExposureFields
 from wcrisk.io.layouts.owners import TradeMap
 from wcrisk.io.ore.cube import DEPTH_0, INCOMPLETE, NO_COLLATERAL, dated_exposures
@@ -49,21 +48,22 @@ def native_exposures(
             f"{origin.option('trades')}, a table of TradeId and NettingSet such as ORE's "
             "npv.csv, or read ORE's netcube.csv."
         )
-    sets = Labels()
+    builder, order = CubeBuilder(f"The cube {origin.name}", 0.0), _Order(cube)
+    sets = builder.names
     set_of_id = np.array([sets.code(name) for name in trades.lookup(cube.ids, origin)])
-    shape = (len(sets), len(cube.days), cube.samples)
-    remedy = "Write it with fewer dates or samples."
-    require_memory(8.0 * shape[0] * shape[1] * shape[2], f"The cube {origin.name}", remedy)
-    values, order = np.zeros(shape), _Order(cube)
+    # Asking for the whole cube makes room for it at once.
+    builder.values((len(sets), len(cube.days), cube.samples))
     for table in pieces:
         ids, days, samples, depths = order.take(table)
         wanted = depths == 0
-        cells = (set_of_id[ids] * shape[1] + days) * shape[2] + samples
-        np.add.at(values.reshape(-1), cells[wanted], table.numbers(4)[wanted])
+        builder.net(
+            [set_of_id[ids[wanted]], days[wanted], samples[wanted]], table.numbers(4)[wanted]
+        )
     order.check_end(origin)
     if cube.depth > 1:
         origin.note(DEPTH_0)
     origin.note(NO_COLLATERAL)
+    values = builder.values()
     today = values[:, 0, 0]
     return dated_exposures(origin, values[:, 1:], sets.names, cube.days, today, trades.owners)
 

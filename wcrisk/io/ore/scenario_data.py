@@ -15,7 +15,7 @@ from wcrisk.book.exposures import Exposures
 from wcrisk.book.market import Market
 from wcrisk.core.arrays import Floats, read_only
 from wcrisk.core.errors import InputError
-from wcrisk.io.cube_builder import GrowingArray, Labels
+from wcrisk.io.cube_builder import CubeBuilder
 from wcrisk.io.ore.cube import INCOMPLETE
 from wcrisk.io.ore.folder import Folder
 from wcrisk.io.reading import open_table
@@ -44,8 +44,8 @@ def scenario_market(first: Table, pieces: Iterable[Table]) -> Market:
     """Read the factors by the cube's samples and dates."""
     origin, stored = first.origin, first.keys == _COLUMNS
     names, shape = _stored_keys(first) if stored else (_reported_keys(first), None)
-    array = GrowingArray(3, np.nan, f"The market {origin.name}")
-    days, dump = Labels(), not stored and first.cell(0, 0) not in ("0", "1")
+    builder = CubeBuilder(f"The market {origin.name}")
+    days, dump = builder.dates, not stored and first.cell(0, 0) not in ("0", "1")
     for table in pieces:
         # The stored form keeps date 0 for today, like the cube, and has no row for it.
         dates = days.encode(table, 0) if dump else table.whole(0) - stored
@@ -55,9 +55,9 @@ def scenario_market(first: Table, pieces: Iterable[Table]) -> Market:
         keyed = [(table.whole(2), 3)] if stored else [(n, n + 2) for n in range(len(names))]
         for keys, column in keyed:
             index = [dates, samples, np.broadcast_to(keys, dates.shape)]
-            if (row := array.put(index, table.numbers(column))) is not None:
+            if (row := builder.put(index, table.numbers(column))) is not None:
                 raise table.error(row, 1, "the row is repeated. Use the file as ORE wrote it.")
-    values = array.finish(shape)
+    values = builder.values(shape)
     if np.isnan(values).any() or values.shape != (shape or values.shape):
         raise origin.error(f"not every date and sample has each factor once. {INCOMPLETE}")
     scenarios = pd.RangeIndex(1, values.shape[1] + 1, name="scenario")
