@@ -11,7 +11,6 @@ from wcrisk.cli.options import DEFAULT_REPORT, option, switch
 from wcrisk.cli.output import held_remarks, note, print_lines, print_text, released_remarks
 from wcrisk.core.files import check_target
 from wcrisk.core.formats import counted, shortened
-from wcrisk.core.record import attach, recording
 from wcrisk.report.document import FULL, SCREEN, Document
 from wcrisk.report.terminal import SCREEN_LINES, WIDTH, lines_of, wrapped
 from wcrisk.report.writers import write, writer_for
@@ -55,6 +54,9 @@ class Output:
 
         A file that cannot be written is refused before the work is done, not after.
         """
+        # Not at the top: it loads numpy, which --help does not need.
+        from wcrisk.core.record import recording
+
         values = [v for x in options.values() for v in (x if isinstance(x, list | tuple) else [x])]
         for path, usual in self._files():
             check_target(path, [Path(value) for value in values if isinstance(value, str | Path)])
@@ -67,6 +69,8 @@ class Output:
 
         The `result` has ``document()`` and ``to_json()``, and may have ``notes``.
         """
+        from wcrisk.core.record import attach
+
         attach(result)
         document = (document or result.document()).titled(self.title)
         written = " and ".join(str(write(document, *file)) for file in self._files())

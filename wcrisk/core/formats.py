@@ -11,8 +11,21 @@ _CURRENCY = re.compile(r"[A-Z]{3}|[A-Z]{0,2}[^\w\s]")
 # Three names of this length, with their figures, fill two lines of a screen.
 _LONGEST_NAME = 24
 _SPELLINGS = {
-    word.lower(): word
-    for word in ("CDS", "CVA", "CVaR", "DVA", "EAD", "EPE", "LGD", "ORE", "PD", "VaR")
+    word.lower().replace("-", ""): word
+    for word in [
+        "CDS",
+        "CVA",
+        "CVaR",
+        "DVA",
+        "EAD",
+        "EPE",
+        "Gaussian",
+        "LGD",
+        "ORE",
+        "PD",
+        "SHA-256",
+        "VaR",
+    ]
 }
 
 

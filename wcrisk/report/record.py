@@ -21,6 +21,17 @@ _ABOUT = {
     "record": "The files that the run read.",
     "notes": "What a reader of the figures should know.",
 }
+_SETTING_ROWS = {
+    "level": Column("Level", "The confidence level of VaR and CVaR."),
+    "horizon": Column("Horizon (years)", "Defaults are counted up to here."),
+    "deduction": Column("Deduction", "The expected loss that alpha deducts."),
+    "unit": Column("Unit", "Of every amount."),
+    "model": Column("Credit model", "The joint distribution of the defaults."),
+    "max_correlation": Column("Correlation of the Gaussian link", "A setting, not an estimate."),
+    "sources": Column("Input", "A main input file: its name, or the hash of its bytes."),
+    "record.files": Column("File", "A file that was read: its name, or the hash of its bytes."),
+    "record.settings": Column("Option", "As the command or the function was given it."),
+}
 _COLUMNS = {
     "name": Column("Name", "What the value is."),
     "value": Column("Value", "Amounts are in the unit of the exposures."),
@@ -117,8 +128,9 @@ def sheets_of(
         (tables if isinstance(value, pd.DataFrame) else others)[key] = value
     for name, rows in (("other figures", others), ("settings", settings)):
         if rows:
+            known = _SETTING_ROWS if name == "settings" else columns
+            lines = [_single(key, value, known, unit) for key, value in rows.items()]
             name = "record" if name in tables else name
-            lines = [_single(key, value, columns, unit) for key, value in rows.items()]
             tables[name] = pd.DataFrame(lines, None, ["name", "value", "key", "meaning"], object)
     tables["notes"] = pd.DataFrame({"note": list(getattr(result, "notes", ()))})
     about = {**_ABOUT, **(about or {})}
@@ -131,7 +143,10 @@ def sheets_of(
 
 
 def _single(key: str, value: Any, columns: Mapping[str, Column], unit: str | None) -> list[Any]:
-    """Return the row of one value, described as a column of its last key would be."""
-    column = columns.get(key.rpartition(".")[2], Column(""))
-    name = column.heading if column.heading and "." not in key else readable(key)
+    """Return the row of one value. `columns` may describe its key, or the keys above it."""
+    words = key.removeprefix("settings.").split(".")
+    above = (".".join(words[:depth]) for depth in range(len(words), 0, -1))
+    found, column = next(((k, columns[k]) for k in above if k in columns), ("", Column("")))
+    rest = ".".join(words).removeprefix(found).removeprefix(".")
+    name = ": ".join(filter(None, (column.heading, readable(rest))))
     return [headed(name, unit if column.money else None), value, key, column.meaning]

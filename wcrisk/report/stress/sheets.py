@@ -93,6 +93,8 @@ _COLUMNS = {
     "gap": Column("Solver's gap", "Relative, for the worst systematic CVaR."),
     "effective_counterparties": Column("Effective number of names", "By Herfindahl index of EPE."),
     "effective_tail_scenarios": Column("Effective scenarios", "Of those in the systematic tail."),
+    "reverse": Column("Reverse test", "The correlation at which a Gaussian link gives the target."),
+    "studies": Column("Studies", "The weakest link of each kind that gives the target alpha."),
     "scenarios_needed": Column("Scenarios needed", "To bring every CVaR's interval within 5%."),
 }
 # Where a key has another meaning than in `_COLUMNS`.
@@ -112,7 +114,8 @@ def workbook(words: Wording) -> Blocks:
     """Yield the ladder for the cover, and every table. The trees of figures make one table."""
     yield tables.ladder(words)
     yield Paragraph([sentences(words.alpha(), words.sampling()), words.reverse()])
-    columns = _COLUMNS | _contributions(words)
+    basel = ("effective_epe", "ead", "capital", "risk_weighted_assets")
+    columns = _COLUMNS | _contributions(words) | {f"basel.{key}": _COLUMNS[key] for key in basel}
     figures = words.figures.copy()
     figures.insert(0, "link", [words.label(rung) for rung in figures.index.get_level_values(2)])
     yield Sheet("figures", figures, _ABOUT["figures"], columns)
