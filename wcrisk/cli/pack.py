@@ -16,7 +16,6 @@ from wcrisk.cli.command import command
 from wcrisk.cli.deliver import Output
 from wcrisk.cli.options import option
 from wcrisk.cli.output import note, released_remarks
-from wcrisk.core import record
 from wcrisk.core.errors import InputError, WcriskError
 from wcrisk.core.files import check_new_folder
 from wcrisk.report.document import Document
@@ -63,6 +62,8 @@ class PackedOutput(Output):
 
     def deliver(self, result: Any, document: Document | None = None) -> None:
         """Write the pack, and deliver the result as any other."""
+        from wcrisk.core import record
+
         record.attach(result)
         if (repeated := _REPEATED.get()) is not None:
             repeated.append(result)
@@ -94,7 +95,7 @@ def verify(
     No code of the pack is run, and the command writes nothing. The exit status is 1 if anything
     differs.
     """
-    from wcrisk.core import json_results
+    from wcrisk.core import json_results, record
     from wcrisk.report import pack as packs
 
     manifest = json_results.from_json(packs.Manifest, "pack", pack / packs.MANIFEST)
@@ -141,7 +142,7 @@ def _refuse_unsafe(manifest: "Manifest") -> None:
     name, *words = manifest.command or ("",)
     parameters = getattr(_parser(name), "params", [])
     barred = {*_UNREPEATED, *(field.name for field in dataclasses.fields(PackedOutput))}
-    if not any(parameter.name == "pack" for parameter in parameters):
+    if not any(parameter.opts[0] == "--pack" for parameter in parameters):
         raise InputError(f"The manifest's command is {name!r}, which writes no pack.")
     flags = {parameter.opts[0] for parameter in parameters if parameter.name not in barred}
     for word in (*words, manifest.directory, *manifest.paths.values()):

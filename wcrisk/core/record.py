@@ -24,6 +24,7 @@ _Result = TypeVar("_Result")
 _SHOWN_DIGITS = 12
 # A setting of more characters is data, such as a score for each scenario, and is hashed.
 _LONGEST = 300
+_BOOK = ("exposures", "counterparties")
 _ACTIVE: ContextVar["Recorder | None"] = ContextVar("recorder", default=None)
 
 
@@ -90,20 +91,32 @@ class Recorder:
 
     def record(self) -> Record:
         """Return what has been noted so far. An input that a reader made brings its own record."""
-        read = {where for path in self.paths.values() for where in (Path(path), Path(path).parent)}
         settings: dict[str, str] = {}
         for name, value in self.given.items():
             if isinstance(made := getattr(value, "record", None), Record):
                 settings |= {f"{name}.{key}": text for key, text in made.settings.items()}
                 for role, source in made.files.items():
-                    self.note_file(role, source.name, source)
-            elif isinstance(value, str | os.PathLike) and Path(os.path.expanduser(value)) in read:
-                continue
-            elif value is not None and (text := _text(value)):
+                    usual = name in _BOOK or role not in _BOOK
+                    self.note_file(role if usual else name.replace("_", "-"), source.name, source)
+            elif value is not None and not self._names_file(name, value) and (text := _text(value)):
                 settings[name] = text if len(text) <= _LONGEST else _hashed("list", [text.encode()])
             self.as_of = self.as_of or getattr(value, "as_of", None)
         files = FrozenMap(self.files)
         return Record(wcrisk.__version__, self.command, self.as_of, FrozenMap(settings), files)
+
+    def _names_file(self, option: str, value: Any) -> bool:
+        """Tell whether the files say all about an option. A second cube takes the option's name."""
+        if not isinstance(value, str | os.PathLike):
+            return False
+        given, role = Path(os.path.expanduser(value)), option.replace("_", "-")
+        if option in (*_BOOK, "path"):
+            return any(given in (Path(path), Path(path).parent) for path in self.paths.values())
+        keys = [key for key, path in self.paths.items() if Path(path) == given]
+        if keys and role not in keys and keys[-1].split()[0] in _BOOK:
+            self.note_file(role, self.paths[keys[-1]], self.files[keys[-1]])
+            if keys[-1] not in _BOOK:
+                del self.files[keys[-1]], self.paths[keys[-1]]
+        return bool(keys)
 
 
 @contextmanager
