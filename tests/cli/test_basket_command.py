@@ -3,6 +3,8 @@ import math
 
 import pytest
 
+from tests.report.browser import NAMES, opened
+from tests.report.workbooks import keyed_sheets
 from wcrisk import pricing
 
 
@@ -128,3 +130,83 @@ def test_the_note_on_extrapolation_is_true_of_each_name(cli, index, arguments, r
     run = cli(command, index, *flags)
     assert run.status == 0
     assert remark in run.out + run.err if remark else "last quote" not in run.out + run.err
+
+
+def test_the_correlation_and_the_unit_are_stated(cli, quotes, index):
+    run = cli("basket", quotes, "--copula=gaussian", "--copula=student-t", "--notional", "2e6")
+    shown = " ".join(run.out.split())
+    assert "gaussian: correlation 0.3, Kendall's tau 0.1940" in shown
+    assert "student-t: correlation 0.3, 5 degrees of freedom" in shown
+    assert "unit of the notional, which is 2,000,000 for each name" in shown
+    assert "0.3 is a default setting, not an estimate" in run.err
+    run = cli("basket", index)
+    assert f"mean correlation {(0.35 + 0.1 + 0.14) / 3:.4g}" in run.out
+    assert "8 for all names together" in run.out
+    assert "default setting" not in run.err
+
+
+def test_index_weights_are_the_notionals(cli, tmp_path):
+    rows = "Alder,60,0.4,0.7\nBirch,400,0.4,0.1\nCedar,250,0.4,0.2\n"
+    (path := tmp_path / "weights.csv").write_text(f"Company,5Y_Spread,Recovery,Weight\n{rows}")
+    content = json.loads(cli("basket", path, "--tranche", "0-10", "--json").out)
+    assert 1e4 * content["copulas"]["gaussian"]["fair_spread"][0] == pytest.approx(804.72, abs=0.01)
+
+
+@pytest.fixture
+def quoted_index(tmp_path):
+    """Twenty names, and tranches whose upfronts are their prices at a correlation of 0.4."""
+    (index := tmp_path / "index.csv").write_text(
+        "name,5Y (bp)\n" + "".join(f"N{k},{60 + 5 * k}\n" for k in range(20))
+    )
+    curves = pricing.HazardCurve.from_spreads([5], [[0.006 + 0.0005 * k] for k in range(20)], 0.4)
+    stack = pricing.Tranche([0, 0.06], [0.06, 0.15], 5, [0.05, 0.01])
+    upfronts = pricing.price(stack, pricing.Basket(curves, pricing.Gaussian(0.4**0.5))).fair_upfront
+    (tranches := tmp_path / "tranches.csv").write_text(
+        "attachment (%),detachment (%),upfront (%),coupon (bp)\n"
+        f"0,6,{100 * upfronts[0]},500\n6,15,{100 * upfronts[1]},100\n"
+    )
+    return index, "--tranche-quotes", tranches
+
+
+def test_quotes_made_at_one_correlation_imply_it(cli, quoted_index):
+    content = json.loads(cli("basket", *quoted_index, "--json").out)
+    assert content["copulas"]["gaussian"]["base_correlation"] == pytest.approx([0.4] * 2, abs=1e-6)
+    assert (content["tranche"], content["spread"]) == (["0-6%", "6-15%"], [0.05, 0.01])
+    assert "0.400" in cli("basket", *quoted_index).out
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"), [("--spread 0.01", "Leave out"), ("--copula frank", "no correlation")]
+)
+def test_flags_that_contradict_tranche_quotes(cli, quoted_index, flags, message):
+    run = cli("basket", *quoted_index, *flags.split())
+    assert (run.status, message in run.err) == (2, True)
+
+
+def test_the_base_correlations_of_a_quoted_index(cli, tmp_path):
+    (index := tmp_path / "index.csv").write_text(
+        "name,5Y (bp)\n" + "".join(f"N{k},60\n" for k in range(125))
+    )
+    (tranches := tmp_path / "tranches.csv").write_text(
+        "attachment (%),detachment (%),upfront (%),coupon (bp)\n"
+        "0,3,32,100\n3,7,7,100\n7,15,0.5,100\n"
+    )
+    content = json.loads(cli("basket", index, "--tranche-quotes", tranches, "--json").out)
+    implied = content["copulas"]["gaussian"]["base_correlation"]
+    assert implied == pytest.approx([0.535, 0.625, 0.727], abs=5e-4)
+
+
+def test_the_report_and_the_workbook_hold_the_jsons_figures(cli, index, tmp_path):
+    index.write_text(index.read_text().replace("Ada", NAMES[0]))
+    files = "--report", tmp_path / "basket.html", "--export", tmp_path / "basket.xlsx"
+    run = cli("basket", index, "--tranche=0-10", "--tranche=10-30", "--greeks", "--json", *files)
+    content, sheets = json.loads(run.out), keyed_sheets(files[3])
+    prices, model = sheets["prices"].set_index("model"), content["copulas"]["gaussian"]
+    assert prices.loc["gaussian", "value"].tolist() == pytest.approx(model["value"])
+    assert prices.loc["Highest", "annuity"].tolist() == pytest.approx(content["upper"]["annuity"])
+    jumps = sheets["greeks"].query("greek == 'jump_to_default' and name == 'Cal'")["slope"]
+    assert jumps.tolist() == pytest.approx(model["greeks"]["jump_to_default"]["Cal"])
+    with opened(files[1]) as page:
+        text = page.locator("main").inner_text()
+    assert f"{100 * model['fair_upfront'][1]:.3f}" in text
+    assert "'Cal' keeps its last hazard rate" in text

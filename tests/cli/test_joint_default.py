@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 import wcrisk
+from tests.report.browser import opened
+from tests.report.workbooks import keyed_sheets
 
 QUOTES = "name,1Y,5Y\nSafe,60,60\nRisky,120,120\nWorse,600,600\n"
 
@@ -36,7 +38,7 @@ def test_options_reach_the_figures_and_the_file(cli, quotes, tmp_path):
     assert list(matrix.index) == ["Worse", "Risky"]
     assert matrix.loc["Worse", "Risky"] == pytest.approx(value)
     assert f"{100 * value:.4g}%" in run.out
-    assert "Past the last quote" in run.out
+    assert "Past the last quote" in run.err
 
 
 def test_the_cdx_names(cli, reference_data):
@@ -62,3 +64,17 @@ def test_bad_input_exits_with_one_message(cli, quotes, monkeypatch, options, mes
     run = cli("joint-default", quotes, *options)
     assert (run.status, run.out, quotes.read_text()) == (2, "", QUOTES)
     assert message in run.err
+
+
+def test_the_report_and_the_workbook_hold_the_exponential_bounds(cli, quotes, tmp_path):
+    files = "--report", tmp_path / "pairs.html", "--export", tmp_path / "pairs.xlsx"
+    assert cli("joint-default", quotes, "--top", 1, *files).status == 0
+    sheets = keyed_sheets(files[3])
+    every = sheets["all pairs"].set_index(["first", "second"])["joint"]
+    assert (len(every), every["Safe", "Worse"]) == (3, pytest.approx(0.303162686))
+    assert sheets["likeliest pairs"]["independent"].tolist() == pytest.approx([1 / 3, 2 / 3])
+    with opened(files[1]) as page:
+        text = page.locator("main").inner_text()
+    assert "75%" in text
+    assert "likeliest 1 of 3 pairs" in text
+    assert "--csv" not in text

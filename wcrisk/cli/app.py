@@ -13,8 +13,7 @@ import typer
 
 import wcrisk
 from wcrisk import cli
-from wcrisk.cli import basket, joint_default
-from wcrisk.cli.command import DECLARED, Command, command
+from wcrisk.cli.command import DECLARED, Command
 from wcrisk.cli.output import note
 from wcrisk.core import progress
 from wcrisk.core.errors import InputError, WcriskError
@@ -38,26 +37,6 @@ def _add_commands() -> None:
         app.command(name, cls=Command, short_help=declared.summary)(declared.run)
 
 
-# Until these three declare themselves, which takes the place of their lines here.
-for _name, _order, _function, *_texts in (
-    (
-        "joint-default",
-        100,
-        joint_default.joint_default,
-        "How likely, at most, are names to default together?",
-        "quotes.csv --horizon 5",
-    ),
-    (
-        "basket",
-        110,
-        basket.basket,
-        "What is a basket swap or a tranche worth, under any copula?",
-        "quotes.csv --n 1 --n 2 --copula gaussian --copula clayton",
-        "quotes.csv --tranche 0-3 --tranche 3-7 --spread 0.01",
-    ),
-):
-    if _name not in DECLARED:
-        command(_name, *_texts, order=_order)(_function)
 _add_commands()
 
 

@@ -1,6 +1,5 @@
 """The arguments and options that say which files a command reads, and how."""
 
-import dataclasses
 import functools
 import inspect
 import shlex
@@ -340,29 +339,6 @@ class QuoteFile(ReadFlags):
         from wcrisk.io.quotes import read_quotes
 
         return self.table("quotes", read_quotes, self.quotes)
-
-
-def reads_quotes(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command, whose first parameter is a `QuoteFile`, the arguments that fill it."""
-    return _spread(QuoteFile, command)
-
-
-def _spread(group: type[Any], command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of `group` in place of the command's first parameter."""
-    names = [field.name for field in dataclasses.fields(group)]
-
-    @functools.wraps(command)
-    def run(**given: Any) -> None:
-        command(group(**{name: given.pop(name) for name in names}), **given)
-
-    shared = list(inspect.signature(group).parameters.values())
-    own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
-    files = [parameter for parameter in shared if parameter.kind != parameter.KEYWORD_ONLY]
-    flags = [parameter for parameter in shared if parameter not in files]
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in files + own + flags]
-    run.__dict__["__signature__"] = inspect.Signature(parameters)
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
 
 
 def mapped(pairs: list[str] | None, flag: str) -> dict[str, str]:

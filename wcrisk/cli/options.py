@@ -1,8 +1,8 @@
-"""Declaring a flag, and the flags that the commands on CDS quotes share."""
+"""Declaring a flag, and reading an amount from one."""
 
 import math
 import re
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -41,15 +41,3 @@ def money_of(text: str, flag: str, unit: str | None) -> float:
             f"{flag} takes an amount such as 7500000, 750k, 7.5m or 1.2bn, but it is {text!r}."
         )
     return value
-
-
-Names = Annotated[
-    list[str] | None, option("--name", "A name to use. May be repeated; default: all.", "NAME")
-]
-Recovery = Annotated[
-    float | None, option("--recovery", "Default: the file's, or else 0.4.", "SHARE")
-]
-Rate = Annotated[
-    float | None, option("--rate", "A flat rate; default: the file's, or else 0.", "RATE")
-]
-AsJson = Annotated[bool, switch("--json", "Print one JSON object.")]

@@ -1,18 +1,15 @@
 """What the commands print: results on standard output, notes and progress on standard error."""
 
-import json
 import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any
 
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import line_erased
-from wcrisk.report.document import TextTable
-from wcrisk.report.terminal import lines_of, wrapped
 from wcrisk.report.terminal import printable as printable
+from wcrisk.report.terminal import wrapped
 
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
@@ -32,19 +29,9 @@ def print_text(text: str) -> None:
         print(text, end="", flush=True)
 
 
-def print_json(content: Mapping[str, Any]) -> None:
-    """Print one strict JSON object."""
-    print_text(json.dumps(content, indent=2, allow_nan=False) + "\n")
-
-
 def say(text: str = "") -> None:
     """Print a paragraph on standard output."""
     print_lines(wrapped(text))
-
-
-def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """Print a table whose first column holds names and whose others hold figures."""
-    print_lines([*lines_of([TextTable(title, header, rows)]), ""])
 
 
 def print_lines(lines: Sequence[str]) -> None:
