@@ -51,7 +51,7 @@ def model(kind: str, credit: wcrisk.Counterparties, rows: int) -> Any:
     copula = wcrisk.pricing.StudentT(wcrisk.sector_loadings(table, "sector", 0.5), 5)
     if "own" not in kind:
         return copula
-    factors, random = copula._factor_model(len(table)), np.random.default_rng(0)
+    factors, random = copula.factor_model(len(table)), np.random.default_rng(0)
     limits = factors.thresholds(table["pd"].to_numpy(), 1 - table["pd"].to_numpy())
     flags = np.empty((rows, len(table)), dtype=bool)
     for part in np.array_split(flags, max(rows // 20_000, 1)):
@@ -109,20 +109,21 @@ def covered(runs: int, copula: Any = None) -> pd.Series:
     from wcrisk.book.matching import match
     from wcrisk.counterparty.book import Book
     from wcrisk.counterparty.credit_models import credit_model
-    from wcrisk.counterparty.ladder.ladder import Ladder
-    from wcrisk.counterparty.ladder.systematic import OrderedSystematic
-    from wcrisk.counterparty.ladder.total import Total
+    from wcrisk.counterparty.settings import StressSettings
+    from wcrisk.counterparty.stress.analysis import Analysis
 
     matched = match(*wcrisk.demo_book(counterparties=10, scenarios=40))
     book = Book.of(matched, 1.0, credit_model(matched.counterparties, 1.0, copula))
 
     def solve(paths: int | None, seed: int) -> pd.DataFrame:
-        # Sampled states need nothing from the systematic ladder but its book and level.
-        total = Total(Ladder(book, 0.99) if copula else OrderedSystematic(book, 0.99), paths, seed)
-        total.rungs["capped"] = total.capped(0.25)
-        total.add_highest_rungs(np.array([2]))
+        settings = StressSettings(level=0.99, specific=book.names[2], paths=paths, seed=seed)
+        analysis = Analysis(book, settings)
         return pd.DataFrame(
-            {(m, r): vars(total.rungs[r][m].estimate) for m in ("cvar", "var") for r in RUNGS}
+            {
+                (m, r): vars(analysis.figure("total", m, r).estimate)
+                for m in ("cvar", "var")
+                for r in RUNGS
+            }
         )
 
     # Sampled states leave an enumerated figure a small error, which the median of several removes.

@@ -5,6 +5,7 @@ Their portfolio is not public, so compare the shape of the tables and not their 
 
 import itertools
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,9 @@ from cases.study import Study, main
 from wcrisk.book.matching import match
 from wcrisk.core import charts
 from wcrisk.counterparty.book import Book
-from wcrisk.counterparty.ladder.ladder import FactorLadder
-from wcrisk.counterparty.stress.alpha import Analysis, Options
-from wcrisk.credit.states import even_grid
+from wcrisk.counterparty.ladder.gaussian_benchmark import gaussian_coupling
+from wcrisk.counterparty.settings import StressSettings
+from wcrisk.counterparty.stress.analysis import Analysis
 from wcrisk.report.stress.charts import effective_number, exposure_ranges, total_exposure
 from wcrisk.report.stress.wording import Wording
 
@@ -43,14 +44,17 @@ def ratios(loss: str, size: tuple[int, int], level: float, quick: bool) -> pd.Da
     names = NAMES[loss] // 50 if quick else NAMES[loss]
     exposures, credit = wcrisk.demo_book(counterparties=names, scenarios=size[0])
     book, scores = Book.of(match(exposures, credit)), exposures.values.sum(axis=1)
-    options = Options.of(loss == "total", "epe", None if quick else 10_000, 0, 0.0)
-    analysis = Analysis.of(book, level, options, even_grid(size[1]))
-    ladder = analysis.ladders[loss]
-    assert isinstance(ladder, FactorLadder)
-    correlations = np.linspace(-1, 1, 3 if quick else 9).tolist()
-    values = {r: ladder.benchmark(scores, r)["cvar"].value for r in correlations}
-    worst = analysis.figures[loss, "cvar", "worst"]
-    papers = analysis.figures.get((loss, "cvar", "systematic_optimum"), worst)
+    paths = None if quick else 10_000
+    settings = StressSettings(level=level, total=loss == "total", even_grid=size[1], paths=paths)
+    analysis = Analysis(book, settings)
+    values = {
+        r: analysis.ladder(loss)
+        .under(partial(gaussian_coupling, scores, correlation=r))["cvar"]
+        .value
+        for r in np.linspace(-1, 1, 3 if quick else 9).tolist()
+    }
+    worst = analysis.figure(loss, "cvar", "worst")
+    papers = analysis.found((loss, "cvar", "systematic_optimum")) or worst
     gaussian = pd.Series(values).rename_axis("correlation")
     return pd.DataFrame({"to_paper": gaussian / papers.value, "to_worst": gaussian / worst.value})
 

@@ -1,7 +1,8 @@
 """Frozen results as strict JSON, and back.
 
 A result is a dataclass whose annotations say how to read it: other dataclasses, numbers, text,
-tuples, mappings with text keys, float arrays, dates and DataFrames, any of them optional. A field
+tuples, mappings with text keys, float arrays, dates and DataFrames, any of them optional. A generic
+class whose fields are not fixed is built by its ``of``, from a mapping of optional values. A field
 added in a later release needs a default, so that older files still open. So does one that
 is left out of the file by ``metadata={"stored": False}``.
 """
@@ -106,10 +107,16 @@ def _convert(value: Any, hint: Any, where: str) -> Any:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
         return None if value is None else _typed(value, arguments[0], where)
-    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-        hints = typing.get_type_hints(hint)
-        names = [name for name in _stored(hint) if name in value]
-        return hint(**{n: _typed(value[n], hints[n], f"{where}.{n}") for n in names})
+    if isinstance(cls := origin or hint, type) and dataclasses.is_dataclass(cls):
+        hints, names = typing.get_type_hints(cls), [n for n in _stored(cls) if n in value]
+        if arguments:
+            hints = {
+                n: h[arguments] if getattr(h, "__parameters__", ()) else h for n, h in hints.items()
+            }
+        return cls(**{n: _typed(value[n], hints[n], f"{where}.{n}") for n in names})
+    if hasattr(origin, "of"):
+        optional = arguments[0] | None
+        return origin.of({k: _typed(v, optional, f"{where}.{k}") for k, v in value.items()})
     if origin is tuple and isinstance(value, list):
         items = [arguments[0]] * len(value) if arguments[-1] is ... else arguments
         return tuple(_typed(v, item, where) for v, item in zip(value, items, strict=True))

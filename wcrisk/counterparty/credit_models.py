@@ -8,20 +8,19 @@ import pandas as pd
 
 from wcrisk.book.basel import asset_correlation
 from wcrisk.book.counterparties import Counterparties
-from wcrisk.book.matching import as_counterparties
+from wcrisk.book.matching import as_counterparties, in_any_spelling
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
-from wcrisk.credit.copula_model import CopulaModel
 from wcrisk.credit.copulas.base import Copula
+from wcrisk.credit.copulas.elliptical import Gaussian
 from wcrisk.credit.default_scenarios import DefaultScenarios, ScenarioModel
+from wcrisk.credit.factor_states import CopulaCredit
 from wcrisk.credit.model import CreditModel
 
 # An eigenvalue of a sector matrix within this of 0 is 0, rounded.
 _ROUNDING = 1e-10
 _NAMES_SHOWN = 3
-# With this many default scenarios in the tail, another draw moves a CVaR by about 1%.
-_ENOUGH_IN_TAIL = 900
 
 
 def asset_correlations(counterparties: Counterparties) -> Floats:
@@ -43,22 +42,27 @@ def credit_model(
     that the user `listed`, some of which may have no exposure.
     """
     names, pds = counterparties.names, counterparties.default_probability(horizon)
+    if model is None and counterparties.loadings is not None:
+        model = Gaussian(pd.DataFrame(counterparties.loadings, pd.Index(names)))
     if model is None:
-        return CopulaModel.gaussian(pds, asset_correlations(counterparties))
+        return CopulaCredit.gaussian(pds, asset_correlations(counterparties))
     if isinstance(model, DefaultScenarios):
-        positions(names, model.names, "The default scenarios have no column for")
-        own = ScenarioModel.of(model, names)
-        if (
-            not own.flags
-            and own.shares.nnz
-            and (own.shares.data == 1).all()
-            and (spare := set(model.names) - set(names))
-        ):
+        columns = positions(names, model.names, "The default scenarios have no column for")
+        used = ScenarioModel(model.shares, model.weights, model.flags).subset(columns)
+        if not used.flags and used.shares.nnz and (used.shares.data == 1).all():
             raise InputError(
                 "The default scenarios hold flags for the counterparties, but shares in the "
-                f"columns {checks.listing(sorted(spare), 8)}. Drop those. Weights go apart."
+                f"columns {checks.listing(_spare(model, names), 8)}. Drop those. Weights go apart."
             )
-        return own
+        return used
+    if isinstance(model, CreditModel):
+        order = list(listed or names)
+        if model.pd.size != len(order):
+            raise InputError(
+                f"The credit model has {model.pd.size:,} names, but there are {len(order):,} "
+                "counterparties. Give it one for each, in their order."
+            )
+        return model.subset(positions(names, order, "The credit model has no"))
     if not isinstance(model, Copula):
         raise InputError(
             "model must be a copula such as pricing.StudentT(0.4, dof=5), or DefaultScenarios, "
@@ -66,10 +70,16 @@ def credit_model(
         )
     if model.size is not None:
         order = list(listed or names) if model.names is None else [str(n) for n in model.names]
-        model = model._for_names(len(order))._rearranged(
+        model = model.for_names(len(order)).reordered(
             positions(names, order, "The copula has no loadings for")
         )
-    return CopulaModel.of(pds, model)
+    return CopulaCredit.of(pds, model)
+
+
+def _spare(scenarios: DefaultScenarios, names: Sequence[str]) -> list[str]:
+    """Return the columns that belong to none of the `names`."""
+    used = set(in_any_spelling(names, scenarios.names))
+    return [column for column in scenarios.names if column not in used]
 
 
 def positions(wanted: Sequence[str], names: Sequence[str], lacking: str) -> Ints:
@@ -78,7 +88,7 @@ def positions(wanted: Sequence[str], names: Sequence[str], lacking: str) -> Ints
     if index.has_duplicates:
         repeated = checks.listing(index[index.duplicated()].unique())
         raise InputError(f"The names {repeated} occur more than once. Make them unique.")
-    found = index.get_indexer(list(wanted))
+    found = index.get_indexer(in_any_spelling(wanted, names))
     if missing := [name for name, at in zip(wanted, found, strict=True) if at < 0]:
         raise InputError(
             f"{lacking} {checks.listing(missing, 8)}. The names are {checks.listing(names, 8)}."
@@ -86,41 +96,33 @@ def positions(wanted: Sequence[str], names: Sequence[str], lacking: str) -> Ints
     return np.asarray(found, dtype=np.int64)
 
 
-def specific_positions(specific: Any, counterparties: Counterparties) -> Ints | None:
-    """Return where the names of the specific rung are in the book, or None if there are none."""
-    if specific is None or isinstance(specific, str) or not np.iterable(specific):
-        specific = () if specific is None else (specific,)
-    wanted = list(dict.fromkeys(str(name) for name in specific))
+def specific_positions(specific: Sequence[str], names: Sequence[str]) -> Ints:
+    """Return where the `specific` rung's names are among the book's."""
     lacking = "specific must name counterparties with exposure, and there is none called"
-    return positions(wanted, counterparties.names, lacking) if wanted else None
+    return positions(specific, names, lacking)
 
 
 def model_notes(
-    model: CreditModel, counterparties: Counterparties, given: bool, tail: float
+    model: CreditModel, counterparties: Counterparties, given: Any, tail: float
 ) -> list[str]:
-    """Return what a model that was `given` leaves unused, or leaves in doubt."""
-    notes, rho = [], counterparties.rho
-    if given and rho is not None and not np.allclose(rho, model.rho):
+    """Return what the model that a user has `given`, if any, leaves unused or leaves in doubt."""
+    notes, rho = list(getattr(given, "notes", ())), counterparties.rho
+    if given is not None and rho is not None and not np.allclose(rho, model.rho):
         notes.append(
             "The credit model has its own dependence, so losses do not use the table's rho."
         )
-    if isinstance(model, ScenarioModel):
-        if not model.flags:
-            notes.append(
-                "The default scenarios hold shares lost, so losses do not use the table's LGDs."
-            )
-        if (count := tail / np.square(model.weights).sum()) < _ENOUGH_IN_TAIL:
-            notes.append(
-                f"About {count:.3g} default scenarios lie in the tail. The figures are exact for "
-                "these scenarios, and no interval allows for another draw of them."
-            )
-    return notes
+    if isinstance(given, DefaultScenarios) and (spare := _spare(given, counterparties.names)):
+        notes.append(
+            f"Left out the default scenarios' columns {checks.listing(spare, 8)}, which are no "
+            "counterparties with exposure."
+        )
+    return notes + model.caveats(tail)
 
 
 def disagreement(model: CreditModel, counterparties: Counterparties, horizon: float) -> str | None:
     """Return a warning if default scenarios do not have the counterparties' PDs."""
     pds = counterparties.default_probability(horizon)
-    if not isinstance(model, ScenarioModel) or not (off := model.disagreeing(pds)).size:
+    if not (off := model.disagreeing(pds)).size:
         return None
     shown = ", ".join(
         f"{counterparties.names[k]!r} ({model.pd[k]:.3%} against {pds[k]:.3%})"
@@ -158,7 +160,9 @@ def sector_loadings(
     counterparties = as_counterparties(counterparties)
     labels = segment_labels(counterparties, column)
     if blank := [
-        name for name, label in zip(counterparties.names, labels, strict=True) if not label
+        name
+        for name, label in zip(counterparties.names, labels, strict=True)
+        if label in ("", "(blank)")
     ]:
         raise InputError(
             f"The column {column!r} gives no sector for {checks.listing(blank, 8)}. Fill it in."

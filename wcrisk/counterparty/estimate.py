@@ -7,7 +7,8 @@ import numpy as np
 from wcrisk.core.arrays import Floats
 
 # Fewer scenarios than this cannot carry a worst case firmly.
-HANDFUL = 10
+FEWEST_SCENARIOS = 10
+HANDFUL = FEWEST_SCENARIOS
 # The normal quantile of a two-sided 95% interval.
 CONFIDENCE = 1.959963984540054
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import exprel, gammaincc, gammainccinv
 
 from wcrisk.core.arrays import Floats
-from wcrisk.counterparty.estimate import HANDFUL, effective_numbers
+from wcrisk.counterparty.estimate import FEWEST_SCENARIOS, effective_numbers
 
 # Enough for the ends of a 95% interval, because the tail's parameters are drawn on a lattice.
 DRAWS = 400
@@ -72,9 +72,9 @@ def severity_laws(
         return None
     threshold = values[1 + np.argmax(allowed >= min(wanted, allowed.max()))]
     tie = _TIE * np.abs(values).max()
-    limited = counts[np.count_nonzero(values >= values[0] - tie) - 1].round(6) >= HANDFUL
+    limited = counts[np.count_nonzero(values >= values[0] - tie) - 1].round(6) >= FEWEST_SCENARIOS
     size = np.count_nonzero(values > threshold + tie)
-    if not limited and (size == 0 or counts[size - 1].round(6) < HANDFUL):
+    if not limited and (size == 0 or counts[size - 1].round(6) < FEWEST_SCENARIOS):
         return None
 
     random = np.random.default_rng(seed)

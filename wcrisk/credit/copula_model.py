@@ -3,7 +3,7 @@
 import functools
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,15 +45,15 @@ class CopulaModel:
     thresholds: Floats
 
     @classmethod
-    def of(cls, pd: Floats, copula: Copula) -> "CopulaModel":
+    def of(cls, pd: Floats, copula: Copula) -> Self:
         """Join the names by a copula that has them in this order."""
-        factors = copula._factor_model(pd.size)
+        factors = copula.factor_model(pd.size)
         squares = np.minimum(np.square(factors.loadings).sum(axis=1), 1.0)
         rho = squares if isinstance(copula, Loaded) else np.full(pd.size, np.nan)
         return cls(pd, rho, copula, factors, factors.thresholds(pd, 1 - pd))
 
     @classmethod
-    def gaussian(cls, pd: Floats, rho: Floats) -> "CopulaModel":
+    def gaussian(cls, pd: Floats, rho: Floats) -> Self:
         """Return the model of the Basel IRB formula, and of Memartoluie et al.'s equation 6."""
         return replace(cls.of(pd, Gaussian(np.sqrt(rho))), rho=rho)
 
@@ -87,26 +87,26 @@ class CopulaModel:
         loadings = self.factors.loadings
         return self.dimension == 1 and not loadings.min(initial=0) < 0 < loadings.max(initial=0)
 
-    def subset(self, names: Ints) -> "CopulaModel":
+    def subset(self, names: Ints) -> Self:
         """Return the model of some names, on the same factors."""
         whole = self.factors
         factors = replace(whole, loadings=whole.loadings[names], scales=whole.scales[names])
         terms = self.pd[names], self.rho[names], self.copula, factors, self.thresholds[names]
-        part = CopulaModel(*terms)
+        part = type(self)(*terms)
         vars(part)["_sign"] = self._sign
         return part
 
-    def shocked(self, pd_multipliers: Floats | float, rho_multiplier: float) -> "CopulaModel":
+    def shocked(self, pd_multipliers: Floats | float, rho_multipliers: Floats | float) -> Self:
         """Return the model with its PDs and correlations multiplied, each up to 1."""
         copula: Any = self.copula
-        if rho_multiplier != 1:
+        if np.any(rho_multipliers != 1):
             if not isinstance(copula, Loaded):
                 raise InputError(
                     f"{copula!r} has no correlations to multiply. Leave rho_multipliers at 1, "
                     "and give a copula for each strength among the models."
                 )
-            stretch = np.sqrt(np.minimum(rho_multiplier, 1 / np.maximum(self.rho, 1e-300)))
-            rows = copula._rows(self.pd.size) * stretch[:, None]
+            stretch = np.sqrt(np.minimum(rho_multipliers, 1 / np.maximum(self.rho, 1e-300)))
+            rows = copula.loading_rows(self.pd.size) * stretch[:, None]
             rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1.0)
             copula = replace(copula, loadings=rows if copula.loadings.ndim == 2 else rows[:, 0])
         return self.of(np.minimum(self.pd * pd_multipliers, 1.0), copula)

@@ -1,7 +1,7 @@
 """A bank's own simulated defaults, as a credit model without factors."""
 
 import functools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,15 +13,19 @@ from scipy.special import bdtr, bdtrc
 
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints, read_only
-from wcrisk.core.data_frames import as_pandas
+from wcrisk.core.checks import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.core.frozen import Source, assign, unique_names
+from wcrisk.credit.default_sets import DefaultSets, Members
+from wcrisk.credit.model import ListedStates, Sampling
 
 # A DataFrame is made sparse this many cells at a time.
 _CELLS_AT_ONCE = 1 << 22
 # A default rate disagrees with a PD if chance would do as much in one table out of a thousand,
 # and it is also a tenth off: a million scenarios can tell a difference that does not matter.
 _BY_CHANCE, _MATERIAL = 1e-3, 0.1
+# With this many default scenarios in the tail, another draw moves a CVaR by about 1%.
+_ENOUGH_IN_TAIL = 900
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -112,13 +116,7 @@ class ScenarioModel:
     weights: Floats
     flags: bool
 
-    @classmethod
-    def of(cls, scenarios: DefaultScenarios, names: Sequence[str]) -> "ScenarioModel":
-        """Take the columns of `names`, all of which are there."""
-        whole = cls(scenarios.shares, scenarios.weights, scenarios.flags)
-        if scenarios.names == tuple(names):
-            return whole
-        return whole.subset(pd.Index(scenarios.names).get_indexer(names))
+    has_factors = ordered = False
 
     @functools.cached_property
     def mean_shares(self) -> Floats:
@@ -132,6 +130,11 @@ class ScenarioModel:
         return np.bincount(self.shares.indices, masses, self.shares.shape[1]).astype(float)
 
     @property
+    def includes_lgd(self) -> bool:
+        """Whether the table holds shares lost."""
+        return not self.flags
+
+    @property
     def rho(self) -> Floats:
         """NaN: the scenarios show no factor."""
         return np.full(self.shares.shape[1], np.nan)
@@ -142,18 +145,41 @@ class ScenarioModel:
         kind = "default flags" if self.flags else "shares lost"
         return f"{self.weights.size:,} own default scenarios ({kind})"
 
+    def states(self, sampling: Sampling) -> ListedStates:
+        """Return the scenarios as they stand."""
+        members = Members.of_sparse(self.shares)
+        return ListedStates(DefaultSets(members, self.weights[:, None], simulated=False))
+
     def subset(self, names: Ints) -> "ScenarioModel":
         """Return the model of some of the names."""
+        if np.array_equal(names, np.arange(self.shares.shape[1])):
+            return self
         return ScenarioModel(self.shares[:, names].sorted_indices(), self.weights, self.flags)
 
-    def shocked(self, pd_multipliers: Floats | float, rho_multiplier: float) -> "ScenarioModel":
+    def shocked(
+        self, pd_multipliers: Floats | float, rho_multipliers: Floats | float
+    ) -> "ScenarioModel":
         """Refuse any shock: only the model that drew the scenarios can apply one."""
-        if np.any(pd_multipliers != 1) or rho_multiplier != 1:
+        if np.any(pd_multipliers != 1) or np.any(rho_multipliers != 1):
             raise InputError(
                 "Default scenarios cannot be shocked. Leave the multipliers at 1, and give "
                 "scenarios simulated under the shock as another model."
             )
         return self
+
+    def caveats(self, tail: float) -> list[str]:
+        """Say if the table's LGDs are unused, and if few scenarios lie in the `tail`."""
+        notes = []
+        if not self.flags:
+            notes.append(
+                "The default scenarios hold shares lost, so losses do not use the table's LGDs."
+            )
+        if (count := tail / np.square(self.weights).sum()) < _ENOUGH_IN_TAIL:
+            notes.append(
+                f"About {count:.3g} default scenarios lie in the tail. The figures are exact for "
+                "these scenarios, and no interval allows for another draw of them."
+            )
+        return notes
 
     def disagreeing(self, pds: Floats) -> Ints:
         """Return the names whose default rates are not those `pds`, the furthest off first."""

@@ -5,6 +5,7 @@ a weight for each set in each state, serves every scenario and every coupling.
 """
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +23,8 @@ from wcrisk.credit.states import States
 BLOCK = 250
 # So many cells of a table, and the sums of so many sets, stay in the processor's cache together.
 _CACHED_CELLS, _SETS_AT_ONCE = 1 << 15, 256
+# The optional fields of `DefaultSets` that have a row a set.
+_BY_SET = ("batches", "patterns", "date_batches")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,23 @@ class Members:
 
     def __len__(self) -> int:
         return self.starts.size - 1
+
+    def take(self, rows: Ints) -> "Members":
+        """Return the sets at these `rows`, which may repeat."""
+        lengths = np.diff(self.starts)[rows]
+        starts = np.append(0, np.cumsum(lengths))
+        entries = np.arange(starts[-1]) + (self.starts[rows] - starts[:-1]).repeat(lengths)
+        parts = None if self.parts is None else self.parts[entries]
+        return Members(starts, self.names[entries], self.size, parts)
+
+    @classmethod
+    def joined(cls, lists: Sequence["Members"]) -> "Members":
+        """Return the sets of all the `lists`, in order."""
+        starts = np.append(0, np.cumsum(np.concatenate([np.diff(each.starts) for each in lists])))
+        names = np.concatenate([each.names for each in lists])
+        whole = all(each.parts is None for each in lists)
+        parts = None if whole else np.concatenate([each.shares for each in lists])
+        return cls(starts, names, lists[0].size, parts)
 
     @functools.cached_property
     def shares(self) -> Floats:
@@ -97,6 +117,8 @@ class DefaultSets:
     patterns : (S,) int array or None
         Where the state includes some names' defaults, which pattern of those a set shows. The
         set's weights then belong to the states ``pattern * N`` onwards, and it has none elsewhere.
+    date_batches : (S, BATCHES) array or None
+        Where listed sets have sampled dates, a 1 for the batch that drew a set, if any did.
     """
 
     members: Members
@@ -104,31 +126,52 @@ class DefaultSets:
     simulated: bool
     batches: Floats | None = None
     patterns: Ints | None = None
+    date_batches: Floats | None = None
+
+    @classmethod
+    def joined(cls, lists: Sequence["DefaultSets"]) -> "DefaultSets":
+        """Return the sets of all the `lists`, in order."""
+        arrays = {
+            name: np.concatenate([getattr(each, name) for each in lists])
+            for name in ("weights", *_BY_SET)
+            if getattr(lists[0], name) is not None
+        }
+        return replace(lists[0], members=Members.joined([each.members for each in lists]), **arrays)
 
     def __len__(self) -> int:
         return len(self.members)
 
     @property
+    def drawn(self) -> bool:
+        """Whether another stream would give other sets."""
+        return self.simulated or self.date_batches is not None
+
+    @property
     def random(self) -> bool:
         """Whether another seed would give other figures."""
-        return self.simulated or self.batches is not None
+        return self.drawn or self.batches is not None
+
+    def take(self, rows: Ints, factors: Floats | float = 1.0) -> "DefaultSets":
+        """Return the sets at these `rows`, with their weights times the `factors`."""
+        arrays: dict[str, Any] = {
+            n: a[rows] for n in _BY_SET if (a := getattr(self, n)) is not None
+        }
+        weights = self.weights[rows] * np.reshape(factors, (-1, 1))
+        return replace(self, members=self.members.take(rows), weights=weights, **arrays)
 
     def first(self, count: int) -> "DefaultSets":
         """Return the first `count` simulated sets, as a sample of their own."""
-        members = replace(self.members, starts=self.members.starts[: count + 1])
-        batches = None if self.batches is None else self.batches[:count]
-        patterns = None if self.patterns is None else self.patterns[:count]
-        weights = self.weights[:count] * (len(self) / count)
-        return DefaultSets(members, weights, True, batches, patterns)
+        return self.take(np.arange(count), len(self) / count)
 
     def standard_error(self, terms: Floats) -> Floats:
         """Return that of the sum of `terms`, one a set, from simulated sets and sampled states."""
         error = np.zeros(terms.shape[1:])
         if self.simulated:
             error = terms.std(axis=0, ddof=1) * np.sqrt(len(self))
-        return (
-            error if self.batches is None else np.hypot(error, batch_error(self.batches.T @ terms))
-        )
+        for batches in (self.batches, self.date_batches):
+            if batches is not None:
+                error = np.hypot(error, batch_error(batches.T @ terms))
+        return error
 
 
 def aligned(table: Floats) -> Floats:
@@ -187,14 +230,12 @@ class NodePds:
 
     def joined(self, parts: list[tuple[Members, Floats]], simulated: bool) -> DefaultSets:
         """Return the sets and weights of all the `parts`, in order."""
-        sizes = np.concatenate([np.diff(members.starts) for members, _ in parts])
-        names = np.concatenate([members.names for members, _ in parts])
         weights, batches = np.concatenate([weights for _, weights in parts]), None
         weights[weights < 1e-100] = 0.0
         if self.states.batches is not None:
             batches = weights @ (self.states.masses[:, None] * np.eye(BATCHES)[self.states.batches])
             batches /= np.maximum(batches.sum(axis=1, keepdims=True), 1e-300)
-        members = Members(np.append(0, np.cumsum(sizes)), names, len(self.pds))
+        members = Members.joined([members for members, _ in parts])
         return DefaultSets(members, weights, simulated, batches)
 
 

@@ -13,10 +13,12 @@ from scipy.special import ndtri, stdtrit
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import SolverError
 from wcrisk.credit.copula_model import CopulaModel
-from wcrisk.credit.states import Signal, tail_quantile
+from wcrisk.credit.states import Grid, Signal, tail_edges, tail_quantile
 from wcrisk.numerics.random_points import sobol_digits, sobol_points
 
 BATCHES = 8
+# The random streams: couplings are fitted on one, valued on another, and checked on a third.
+FITTING, FRESH, CHECKING = 1, 2, 3
 # A standard error from so few batches is widened, so that 1.96 of it still make a 95% interval.
 _STUDENT = float(stdtrit(BATCHES - 1, 0.975) / ndtri(0.975))
 # The search for bad directions: its starts and steps, and the cosine above which two are one.
@@ -132,17 +134,17 @@ class SampledStates:
     sampler: StateSampler
     stream: int
 
-    @property
-    def axis(self) -> Floats:
-        """Each state's normal score along the worst direction. Low is bad."""
-        return np.asarray(self.nodes[:, 0] @ -self.sampler.frames[0, 0])
+    def axis_cells(self, level: float) -> tuple[Ints, Floats]:
+        """Return each state's cell along the worst direction, and its score. Low is bad."""
+        scores = self.nodes[:, 0] @ -self.sampler.frames[0, 0]
+        return np.searchsorted(tail_edges(level), scores), scores
 
     def signal(self, correlation: float, scenarios: int) -> Signal:
         """Return a signal of the leading factors, which the market could use at the least."""
         r = min(correlation, _SHARPEST)
         return self._signal(r, max(self._factors_within(r, _STATES_TO_FIT), 2))
 
-    def whole_signal(self, correlation: float) -> Signal | None:
+    def whole_signal(self, correlation: float, scenarios: int) -> Signal | None:
         """Return a signal of all the factors, or None if the states are too few for one."""
         dimension = self.nodes.shape[2]
         if (
@@ -150,7 +152,13 @@ class SampledStates:
             or self._factors_within(correlation, _STATES_TO_CHECK) < dimension
         ):
             return None
-        return self._signal(correlation, dimension)
+        return replace(self, stream=CHECKING)._signal(correlation, dimension)
+
+    def along_axis(self, level: float) -> tuple[Grid, Signal]:
+        """Return cells of the score along the worst direction, and the states' law given each."""
+        grid = Grid.between(tail_edges(level))
+        cells = np.eye(grid.masses.size)[self.axis_cells(level)[0]].T
+        return grid, Signal(grid.masses, cells * self.masses / grid.masses.clip(1e-300)[:, None])
 
     def _factors_within(self, correlation: float, states: int) -> int:
         return int(math.log(self.masses.size / states) / -math.log1p(-(correlation**2) - 1e-9))

@@ -69,6 +69,15 @@ class States(Protocol):
     def signal(self, correlation: float, scenarios: int) -> Signal:
         """Return the states of a signal of this `correlation`, for so many `scenarios`."""
 
+    def whole_signal(self, correlation: float, scenarios: int) -> Signal | None:
+        """Return other states of a signal, of every factor; or None if these are too few for it."""
+
+    def axis_cells(self, level: float) -> tuple[Ints, Floats]:
+        """Return each state's cell along the worst direction, and its mean score. Low is bad."""
+
+    def along_axis(self, level: float) -> "tuple[Grid, Signal | None]":
+        """Return cells along the worst direction, and the law given each unless they are these."""
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -119,6 +128,18 @@ class Grid:
         if scenarios <= _FEW_SCENARIOS:
             edges = np.union1d(edges, ndtri(np.arange(1, scenarios) / scenarios))
         return Signal(*signal_cells(edges, self.edges, correlation))
+
+    def whole_signal(self, correlation: float, scenarios: int) -> Signal:
+        """Return the `signal`: there is one factor, and nothing is sampled."""
+        return self.signal(correlation, scenarios)
+
+    def axis_cells(self, level: float) -> tuple[Ints, Floats]:
+        """Return the cells' numbers, and their mean scores."""
+        return np.arange(len(self.nodes)), (self.nodes * self.shares).sum(axis=1)
+
+    def along_axis(self, level: float) -> tuple["Grid", None]:
+        """Return these cells."""
+        return self, None
 
     def adopt(self, coupling: Any, masses: Floats) -> Floats:
         """Move a coupling onto this grid from one whose cells have these `masses`.

@@ -10,7 +10,7 @@ import wcrisk
 from tests.counterparty.books import book, random_inputs, thin_tails
 from tests.counterparty.ladder import oracle
 from wcrisk import pricing
-from wcrisk.counterparty.ladder import total as total_module
+from wcrisk.counterparty.ladder import specific
 
 pytestmark = thin_tails
 RUNGS = ("independent", "capped", "worst", "specific", "any_dependence")
@@ -128,7 +128,7 @@ def test_the_reverse_test_of_systematic_var_and_cvar(deduction):
 def test_sampled_specific_states_bracket_the_listed_ones(monkeypatch):
     inputs = book(*random_inputs(6, scenarios=20, names=7))
     exact = wcrisk.stress_test(*inputs, 0.99, specific=["N0", "N3", "N4"]).total.cvar.specific
-    monkeypatch.setattr(total_module, "_MOST_PATTERN_CELLS", 0)
+    monkeypatch.setattr(specific, "_MOST_PATTERN_CELLS", 0)
     result = wcrisk.stress_test(*inputs, 0.99, specific=["N0", "N3", "N4"])
     assert (
         0.94 * exact < result.lower.total.cvar.specific < exact < result.upper.total.cvar.specific

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wcrisk
+from wcrisk.counterparty.book import Book
 from wcrisk.counterparty.stress.largest_defaults import affiliates, largest_defaults
 
 
@@ -16,7 +17,9 @@ def test_the_largest_are_the_worst_of_all_subsets_of_groups(seed, names):
     rng = np.random.default_rng(seed)
     losses, weights = np.maximum(rng.normal(size=(9, names)), 0), rng.dirichlet(np.ones(9))
     groups, lgd = rng.choice(list("ABCDEFGHIJ"), names).tolist(), rng.uniform(0.1, 1, names)
-    table = largest_defaults(losses / lgd, lgd, weights, pd.RangeIndex(9), groups, 0.8)
+    dates = np.ones((names, 1))
+    book = Book(groups, losses / lgd, lgd, weights, pd.RangeIndex(9), None, dates)
+    table = largest_defaults(book, book, None, lgd, groups, 0.8)
     for count, row in table.iterrows():
         subsets = itertools.combinations(set(groups), min(count, len(set(groups))))
         worst = np.max([losses @ np.isin(groups, subset) for subset in subsets], axis=0)

@@ -43,5 +43,5 @@ def test_the_market_is_weighted_as_the_exposures_are():
     market = pd.DataFrame({"scenario": [1, 2, 3], "oil": [4, 100, 8]})
     row = wcrisk.stress_test(*inputs, market=market, total=False).market.loc["oil"]
     assert row.tolist() == pytest.approx([5, 8, 3, np.sqrt(3)])
-    with pytest.raises(wcrisk.InputError, match="come from read_market, but it is a str"):
-        wcrisk.stress_test(*inputs, market="market.csv")
+    with pytest.raises(wcrisk.InputError, match="a DataFrame or a path, but it is a list"):
+        wcrisk.stress_test(*inputs, market=[1, 2])

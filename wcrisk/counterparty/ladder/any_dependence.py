@@ -16,7 +16,7 @@ from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.limits import require_memory
 from wcrisk.counterparty.book import Book
 from wcrisk.counterparty.estimate import CONFIDENCE, Estimate
-from wcrisk.counterparty.ladder.rung import Figure, Figures, Tail
+from wcrisk.counterparty.ladder.figure import Figure, Proof, Tail
 from wcrisk.counterparty.ladder.set_loss import TIE, SetLoss
 from wcrisk.measures import CVaR, VaR, lower_quantile
 
@@ -30,55 +30,81 @@ _MOST_CELLS, _FEWEST_SETS = 2e6, 2000
 _VAR_STEP = 1e-3
 
 
-def any_dependence(book: Book, loss: SetLoss, other: SetLoss | None, tail: float) -> Figures:
-    """Return the worst CVaR and VaR over all couplings of scenarios and default sets.
+class AnyDependence:
+    """The worst CVaR and VaR over all couplings of scenarios and credit outcomes.
 
-    The sets have one column of weights. If they are a sample, its optimum is biased down, and its
-    duals give an unbiased upper limit on an `other` sample.
+    The outcomes have one column of weights. If they are a sample, its optimum is biased down, and
+    its duals give an unbiased upper limit on an `other` sample.
     """
-    most = max(int(_MOST_CELLS / min(3 * tail, 1.0) / book.weights.size), _FEWEST_SETS)
-    if loss.sets.simulated and other is not None and len(loss.sets) > most:
-        loss, other = (SetLoss(book.losses, each.sets.first(most)) for each in (loss, other))
-    problem = _Reduced.of(book, loss, tail)
-    bound = worst_case(problem.values, CVaR(1 - tail), problem.p, problem.q)
-    assert bound.duals is not None
-    cvar = Estimate(bound.value, bound.value, max(bound.limit, bound.value))
-    value, limit, by_set = problem.var(tail)
-    var = Estimate(value, value, limit)
-    if other is not None:
-        prices = np.zeros(len(book.losses))
-        prices[problem.rows] = bound.duals.rows[:-1]
-        base = bound.duals.threshold + book.weights @ prices / tail
-        first = problem.rows[np.argsort(-prices[problem.rows])[: np.count_nonzero(prices) + _SPARE]]
-        terms = np.zeros(len(loss.sets))
-        terms[problem.sets] = problem.q[:-1] * bound.duals.columns[:-1] / tail
-        fresh = _gains(other, prices + bound.duals.threshold, first) / tail
-        errors = loss.sets.standard_error(terms), other.sets.standard_error(fresh)
-        upper = max(cvar.value, base + fresh.sum()) + CONFIDENCE * float(errors[1])
-        lower = max(cvar.value - CONFIDENCE * float(errors[0]), 0.0)
-        cvar = Estimate(cvar.value, lower, upper, float(errors[0]))
-        doubt = CONFIDENCE * float(loss.sets.standard_error(by_set))
-        tails = min(tail + doubt, _ROOM * tail, (1 + tail) / 2), max(tail - doubt, tail / 100)
-        low, high = problem.var(tails[0], most=limit)[0], problem.var(tails[1], least=value)[1]
-        var = Estimate(var.value, low, high, (high - low) / (2 * CONFIDENCE))
 
-    @functools.cache
-    def in_tail() -> Tail:
-        joint = coo_array(bound.coupling)
+    def __init__(self, book: Book, loss: SetLoss, other: SetLoss | None, tail: float) -> None:
+        most = max(int(_MOST_CELLS / min(3 * tail, 1.0) / book.weights.size), _FEWEST_SETS)
+        if loss.sets.simulated and other is not None and len(loss.sets) > most:
+            loss, other = (SetLoss(book.losses, each.sets.first(most)) for each in (loss, other))
+        self._book, self._loss, self._other, self._tail = book, loss, other, tail
+        self._problem = problem = _Reduced.of(book, loss, tail)
+        self._bound = worst_case(problem.values, CVaR(1 - tail), problem.p, problem.q)
+
+    def figure(self, measure: str) -> Figure:
+        """Return the worst CVaR or VaR."""
+        estimate = self._cvar if measure == "cvar" else self._var
+        return Figure(estimate, self._book, self._expected_loss, lambda: self._in_tail, self._proof)
+
+    @functools.cached_property
+    def _proof(self) -> Proof:
+        """The coupling is of scenarios and outcomes, and may leave out what is below the VaR."""
+        problem, bound, joint = self._problem, self._bound, coo_array(self._bound.coupling)
+        assert bound.duals is not None
         real = (joint.row < problem.rows.size) & (joint.col < problem.sets.size)
         cells = problem.rows[joint.row[real]], problem.sets[joint.col[real]]
-        whole = coo_array((joint.data[real], cells), shape=(len(book.losses), len(loss.sets)))
-        values = problem.values[joint.coords][real]
-        return Tail.of(whole, values, tail, book.losses, loss.sets.members.matrix)
+        prices = np.zeros(self._book.weights.size)
+        prices[problem.rows] = bound.duals.rows[:-1]
+        coupling = coo_array((joint.data[real], cells), shape=(prices.size, len(self._loss.sets)))
+        return Proof(coupling, bound.duals.threshold, prices, bound.limit, self._loss.sets)
 
-    def expected_loss() -> float:
+    @functools.cached_property
+    def _cvar(self) -> Estimate:
+        problem, bound, tail, other = self._problem, self._bound, self._tail, self._other
+        if other is None:
+            return Estimate(bound.value, bound.value, max(bound.limit, bound.value))
+        prices, threshold = self._proof.prices, self._proof.threshold
+        assert bound.duals is not None
+        assert prices is not None
+        first = problem.rows[np.argsort(-prices[problem.rows])[: np.count_nonzero(prices) + _SPARE]]
+        terms = np.zeros(len(self._loss.sets))
+        terms[problem.sets] = problem.q[:-1] * bound.duals.columns[:-1] / tail
+        fresh = _gains(other, prices + threshold, first) / tail
+        error = float(self._loss.sets.standard_error(terms))
+        limit = threshold + self._book.weights @ prices / tail + fresh.sum()
+        upper = max(bound.value, limit) + CONFIDENCE * float(other.sets.standard_error(fresh))
+        return Estimate(bound.value, max(bound.value - CONFIDENCE * error, 0.0), upper, error)
+
+    @functools.cached_property
+    def _var(self) -> Estimate:
+        problem, tail = self._problem, self._tail
+        value, limit, by_set = problem.var(tail)
+        if self._other is None:
+            return Estimate(value, value, limit)
+        doubt = CONFIDENCE * float(self._loss.sets.standard_error(by_set))
+        tails = min(tail + doubt, _ROOM * tail, (1 + tail) / 2), max(tail - doubt, tail / 100)
+        # A wider tail has no higher VaR, and a narrower one no lower, however each is rounded.
+        low, high = problem.var(tails[0], most=value)[0], problem.var(tails[1], least=value)[1]
+        return Estimate(value, low, high, (high - low) / (2 * CONFIDENCE))
+
+    @functools.cached_property
+    def _in_tail(self) -> Tail:
+        problem, joint = self._problem, self._proof.coupling
+        cells = problem.rows.searchsorted(joint.row), problem.sets.searchsorted(joint.col)
+        sets = self._loss.sets.members.matrix
+        return Tail.of(joint, problem.values[cells], self._tail, self._book.losses, sets)
+
+    def _expected_loss(self) -> float:
         # Outside the CVaR's tail any coupling will do, and independence is taken.
-        part = in_tail()
+        book, part, tail = self._book, self._in_tail, self._tail
         scenarios = book.weights - tail * part.scenarios
-        rest = scenarios @ book.losses @ (book.model.mean_shares - tail * part.defaults)
+        chances = book.by_event(book.model.mean_shares) - tail * part.defaults
+        rest = scenarios @ book.losses @ chances
         return float(tail * part.contributions.sum() + rest / scenarios.sum())
-
-    return {m: Figure(e, expected_loss, in_tail) for m, e in (("cvar", cvar), ("var", var))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +190,8 @@ class _Reduced:
 def _losses(loss: SetLoss, rows: Ints, sets: Ints) -> Floats:
     what = f"Any dependence of {rows.size:,} scenarios and {sets.size:,} sets of defaults"
     require_memory(32.0 * rows.size * sets.size, what, "Use a higher level, or fewer paths.")
-    return np.asarray(loss.sets.members.sums(loss.losses[rows].T, sets))
+    # A net gain counts as no loss.
+    return np.asarray(np.maximum(loss.sets.members.sums(loss.losses[rows].T, sets), 0.0))
 
 
 def _gains(loss: SetLoss, prices: Floats, first: Ints) -> Floats:

@@ -1,5 +1,6 @@
 """Total loss under a coupling that the user gives."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.sparse import csr_array, issparse
 from scipy.special import ndtri
 
 from wcrisk.book.counterparties import Counterparties
-from wcrisk.book.exposures import Exposures
+from wcrisk.book.exposures import Exposures, without_numeraire
 from wcrisk.book.matching import match
 from wcrisk.core import checks
 from wcrisk.core.errors import InputError
@@ -16,7 +17,10 @@ from wcrisk.core.progress import task
 from wcrisk.core.threads import single_threaded_blas
 from wcrisk.counterparty.book import Book
 from wcrisk.counterparty.estimate import TailRisk
-from wcrisk.counterparty.ladder.samples import FRESH, Sample, checked_paths, default_paths
+from wcrisk.counterparty.ladder.outcomes import Outcomes
+from wcrisk.counterparty.ladder.set_loss import SetLoss
+from wcrisk.counterparty.settings import StressSettings
+from wcrisk.credit.sampled_states import FRESH
 from wcrisk.credit.states import Grid
 from wcrisk.measures import CVaR
 
@@ -57,20 +61,24 @@ def total_loss(
         ``.cvar`` and ``.var``, each with ``.value``, ``.lower``, ``.upper``,
         ``.standard_error`` and ``.grid_error``.
     """
-    tail, seed = CVaR(level).tail, checks.count(seed, "seed", minimum=0)
-    paths = checked_paths(paths)
-    matched = match(exposures, counterparties)
-    book = Book.of(matched, checks.positive(horizon, "horizon"))
-    grid, paths = book.copula_model.grid(level), default_paths(book, paths)
+    settings = StressSettings(level=level, horizon=horizon, paths=paths, seed=seed)
+    matched, tail = match(exposures, counterparties), CVaR(level).tail
+    matched = replace(matched, exposures=without_numeraire(matched.exposures)[0])
+    outcomes = Outcomes.of(Book.of(matched, settings.horizon), settings)
+    model = outcomes.factors.model
+
+    def loss_on(grid: Grid) -> SetLoss:
+        return replace(outcomes, states=replace(outcomes.factors, nodes=grid)).loss(FRESH)
+
+    grid = model.grid(level)
     joint = _joint(coupling, matched.exposures)
     masses = joint.sum(axis=0)
     if masses.size <= _MOST_OWN_CELLS:
         edges = ndtri(np.minimum(np.cumsum(masses)[:-1], 1.0))
         grid = Grid.between(np.union1d(grid.edges[1:-1], edges[np.isfinite(edges)]))
-        loss = Sample(book, grid, tail, paths, seed).loss(FRESH)
-        return loss.risk(grid.adopt(joint, masses), tail)
-    fine = book.copula_model.grid(level, _POOLING_SPLIT)
-    loss = Sample(book, fine, tail, paths, seed).loss(FRESH)
+        return loss_on(grid).risk(grid.adopt(joint, masses), tail)
+    fine = model.grid(level, _POOLING_SPLIT)
+    loss = loss_on(fine)
     risk = loss.risk(fine.adopt(joint, masses), tail)
     rough = loss.locate(fine.adopt(grid.adopt(joint, masses), grid.masses), tail)
     return TailRisk(

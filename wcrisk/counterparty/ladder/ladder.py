@@ -1,143 +1,282 @@
-"""The rungs of one loss, and what every model with credit factors offers beside them."""
+"""The figures of one loss, each solved when it is first asked for, and once."""
 
 import functools
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
-import scipy
 
-from wcrisk.core.arrays import Floats
+from wcrisk.bounds.couplings.extremes import best_case, worst_case
+from wcrisk.bounds.couplings.result import Bound
+from wcrisk.core.arrays import Floats, Ints
 from wcrisk.counterparty.book import Book
-from wcrisk.counterparty.ladder.rung import Figures, Rung, TailLoss
-from wcrisk.counterparty.ladder.set_loss import FINE
-from wcrisk.counterparty.ladder.threshold_search import dense_coupling, largest_mean
-from wcrisk.credit.states import States
-from wcrisk.measures import CVaR
+from wcrisk.counterparty.estimate import Estimate
+from wcrisk.counterparty.ladder.any_dependence import AnyDependence
+from wcrisk.counterparty.ladder.coupled import Coupled, TailLoss
+from wcrisk.counterparty.ladder.figure import Figure, Figures
+from wcrisk.counterparty.ladder.monotone_tail import FactorLoss
+from wcrisk.counterparty.ladder.outcomes import Outcomes
+from wcrisk.counterparty.ladder.set_loss import SetLoss
+from wcrisk.counterparty.ladder.threshold_search import ThresholdSearch
+from wcrisk.counterparty.settings import StressSettings
+from wcrisk.credit.factor_states import SYSTEMATIC_STATES, FactorStates
+from wcrisk.credit.sampled_states import CHECKING, FITTING, FRESH
+from wcrisk.credit.states import Grid, Signal
+from wcrisk.measures import CVaR, VaR
+from wcrisk.solvers.loss_matrix import ProductLoss
 
-# The reverse test finds a correlation to this, from at most so many thresholds.
-_CORRELATION_STEP, _MOST_THRESHOLDS = 5e-4, 12
-# A figure this close to its target has reached it.
-_REACHED = 2e-4
+_Value = TypeVar("_Value")
+# Joins scenarios of these weights with the cells of a grid.
+Link = Callable[[Floats, Grid], Floats]
+
+# The best VaR on sampled states takes some twenty transports, so only small problems get it.
+_MOST_BEST_CELLS = 1 << 19
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """States as in `Coupled`, and what turns a loss given the factors into one `given` them."""
+
+    masses: Floats
+    means: Callable[[], tuple[Floats, Floats]]
+    given: Callable[[SetLoss], SetLoss]
+    patterns: int = 1
+    batches: Ints | None = None
 
 
 class Ladder:
-    """The figures of one loss by rung, and the values and masses of its law at EPE."""
+    """One loss of a `book`, on the credit outcomes that its model lists or draws.
 
-    law_at_epe: tuple[Floats, Floats]
+    A figure here is as its own search found it. `Analysis` holds it against its neighbours.
+    Systematic loss has nothing `below` it, total loss has systematic loss, and loss at default has
+    total loss. No figure depends on which others were asked for first.
+    """
 
-    def __init__(self, book: Book, level: float) -> None:
-        self.book, self.level, self.tail = book, level, CVaR(level).tail
-        self.rungs: dict[str, Figures] = {}
+    def __init__(
+        self, book: Book, settings: StressSettings, below: "Ladder | None", systematic: bool = False
+    ) -> None:
+        self.book, self.settings, self.below, self.systematic = book, settings, below, systematic
+        self.level, self.tail = settings.level, CVaR(settings.level).tail
+        self._solved: dict[Hashable, Any] = {}
 
-    def add_above(self, name: str, figures: Figures, below: str) -> None:
-        """Add a rung that contains the one `below`, whose figure stands if it is higher."""
-        lower = self.rungs[below]
-        self.rungs[name] = {
-            measure: figure
-            if figure.value >= lower[measure].value
-            else lower[measure].within(figure.estimate)
-            for measure, figure in figures.items()
-        }
+    def once(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
+        """Return what `make` gives, and remember it by `key`."""
+        if key not in self._solved:
+            self._solved[key] = make()
+        return cast(_Value, self._solved[key])
 
+    @functools.cached_property
+    def outcomes(self) -> Outcomes:
+        """The credit states, and who defaults in them."""
+        return Outcomes.of(self.book, self.settings, self.systematic)
 
-class FactorLadder(Ladder, ABC):
-    """A ladder on states of the credit factors. It has `independent` and `worst` from the start."""
+    @functools.cached_property
+    def check(self) -> Outcomes | None:
+        """The same on another sample of the states, if those are sampled."""
+        return self.outcomes.check_sample()
 
-    states: States
+    @property
+    def factors(self) -> FactorStates:
+        """The states, of a model that has factors."""
+        return self.outcomes.factors
 
-    def __init__(self, book: Book, level: float) -> None:
-        super().__init__(book, level)
-        self._capped: dict[float, Figures] = {}
+    def coupled(self, observe: Callable[[Outcomes], Observed | None], fit: bool = True) -> Coupled:
+        """Return the states that the market would `observe`, and what it takes to `fit` them."""
+        seen = observe(self.outcomes)
+        assert seen is not None
+        fresh = seen.given(self.outcomes.loss(FRESH))
+        fitting = seen.given(self.outcomes.loss(FITTING)) if fit and fresh.sets.drawn else fresh
+        found = Coupled(self.book, seen.masses, seen.means, fitting, fresh, seen.patterns)
+        if not fit or self.check is None:
+            return found
+        found = replace(found, runs=0, batches=seen.batches)
+        if (again := observe(self.check)) is None:
+            return found
+        loss = again.given(self.check.loss(CHECKING))
+        check = Coupled(self.book, again.masses, again.means, loss, loss, 0, again.batches)
+        return replace(found, check=check)
 
-    @abstractmethod
-    def benchmark(self, scores: Floats, correlation: float) -> Figures:
-        """Return the figures when a Gaussian copula ties high `scores` to bad credit states."""
+    def on_nothing(self) -> Coupled:
+        """Return the one state of a market that sees nothing."""
+        book, loss = self.book, self.outcomes.unlinked(FRESH)
+        shares = book.model.mean_shares[:, None]
+        return Coupled(book, np.ones(1), lambda: (book.name_losses, shares), loss, loss)
 
-    @abstractmethod
-    def _solve_capped(self, correlation: float, with_var: bool) -> Figures:
-        """Solve the capped rung for a correlation strictly between 0 and 1."""
-
-    @abstractmethod
-    def _signal_rung(self, correlation: float, measure: str) -> Rung:
-        """Return the capped rung's states and loss."""
-
-    @abstractmethod
-    def _by_factor(self, measure: str) -> TailLoss:
-        """Return the loss given each of the `states`."""
-
-    def capped(self, correlation: float, with_var: bool = True) -> Figures:
-        """Return the worst case when the market sees the factors through a signal."""
-        free, worst = self.rungs["independent"], self.rungs["worst"]
-        if correlation in (0, 1):
-            return worst if correlation else free
-        if (known := self._capped.get(correlation)) is not None and (
-            "var" in known or not with_var
-        ):
-            return known
-        figures = self._capped[correlation] = self._solve_capped(correlation, with_var)
-        for measure, figure in figures.items():
-            top = worst[measure]
-            upper = min(figure.estimate.upper, max(top.estimate.upper, figure.value))
-            bracket = replace(figure.estimate, upper=upper)
-            held = min(
-                max(figure, free[measure], key=lambda f: f.value), top, key=lambda f: f.value
-            )
-            figures[measure] = held.within(bracket)
-        return figures
-
-    def least_correlation(
-        self, measure: str, needed: Callable[[Callable[[], float]], float]
-    ) -> float | None:
-        """Return the least correlation at which the capped figure is as `needed`, if there is one.
-
-        `needed` turns a coupling's expected loss into the figure that it has to reach. A threshold
-        gives the costs for every correlation at once, and with them a correlation that is not
-        enough. The next threshold is the VaR there, until that coupling does reach the figure.
-        """
-        free, worst = self.rungs["independent"], self.rungs["worst"]
-        if free[measure].value >= (target := needed(free[measure].expected_loss)):
-            return 0.0
-        if worst[measure].value < needed(worst[measure].expected_loss):
+    def on_factors(self) -> Coupled | None:
+        """Return the states of the factors, or None if they fix the loss."""
+        if self.systematic or not self.book.model.has_factors:
             return None
-        excess, tail = measure == "cvar", self.tail
-        ends, at_risk = ([free[m].value, worst[m].value] for m in (measure, "var"))
-        threshold, low, high, least = float(np.interp(target, ends, at_risk)), 0.0, np.inf, 0.0
-        for _ in range(_MOST_THRESHOLDS):
-            threshold = threshold if excess else target * (1 - FINE)
-            costs = self._by_factor(measure).beyond(threshold, excess)
-            r, coupling = self._reaching(costs, tail * (target - threshold if excess else 1.0))
-            rung = self._signal_rung(r, measure)
-            figures = rung.figures(self.book, coupling, tail)
-            before, target = target, needed(figures[measure].expected_loss)
-            if abs(target - before) > _REACHED * target:
-                low, high, least = 0.0, np.inf, r
-                continue
-            least, var = max(least, r), figures["var"].value
-            low, high = (threshold, high) if var > threshold else (low, threshold)
-            if (
-                not excess
-                or figures["cvar"].value >= target * (1 - _REACHED)
-                or low > high * (1 - _REACHED)
-            ):
-                break
-            threshold = var if low < var < high else (low + min(high, target)) / 2
-        return least
+        return self.once("factors", lambda: self.coupled(_factors))
 
-    def _reaching(self, costs: Floats, wanted: float) -> tuple[float, Floats]:
-        """Return the least correlation at which the largest mean cost is `wanted`, and how."""
-        p, bounds = self.book.weights, {}
+    def on_signal(self, correlation: float, fit: bool = True) -> Coupled:
+        """Return the states of a signal that has this `correlation` with the factors."""
 
-        @functools.cache
-        def surplus(r: float) -> float:
-            signal = self.states.signal(r, p.size)
-            most, bounds[r] = largest_mean(costs @ signal.law.T, p, signal.masses, abs(wanted))
-            # The logarithm is nearly linear in the correlation.
-            return float(np.log(most / wanted + 1e-9)) if wanted > 0 else 1.0
+        def observe(outcomes: Outcomes) -> Observed | None:
+            nodes, scenarios = outcomes.factors.nodes, self.book.weights.size
+            signal = (nodes.signal if outcomes is self.outcomes else nodes.whole_signal)(
+                correlation, scenarios
+            )
+            return None if signal is None else _signal(outcomes, signal)
 
-        if surplus(0.0) >= 0 or surplus(1.0) <= 0:
-            r = float(surplus(0.0) < 0)
-        else:
-            surplus(r := float(scipy.optimize.brentq(surplus, 0.0, 1.0, xtol=_CORRELATION_STEP)))
-        return r, dense_coupling(bounds[r])
+        return self.coupled(observe, fit)
+
+    def to_value_on(self, correlation: float, measure: str) -> Coupled:
+        """Return the states of a signal, to value a coupling with them."""
+        return self.on_signal(correlation, fit=False)
+
+    def by_factor(self, measure: str) -> TailLoss:
+        """Return the loss given each state of the factors."""
+        loss = self.outcomes.loss(FRESH)
+        return loss.given(loss.sets.weights)
+
+    @functools.cached_property
+    def law_at_epe(self) -> tuple[Floats, Floats]:
+        """The values and the masses of the loss with exposures at EPE."""
+        loss = self._at_epe[0]
+        return loss.sets.members.sums(loss.losses.T)[:, 0], loss.sets.weights[:, 0]
+
+    def at_epe(self, measure: str) -> Figure:
+        """Return the figure with each exposure fixed at its mean."""
+        return self._at_epe[1][measure]
+
+    def independent(self, measure: str) -> Figure:
+        """Return the figure when the scenario has no link to defaults."""
+
+        def solve() -> Figures:
+            return self.on_nothing().figures(self.book.weights[:, None], self.tail)
+
+        return self.once("independent", solve)[measure]
+
+    def capped(self, measure: str, correlation: float) -> Figure:
+        """Return the worst case when the market sees the factors through a signal."""
+        near = self.independent("var").value
+        search = self.once(
+            ("capped", correlation),
+            lambda: ThresholdSearch(self.on_signal(correlation), self.tail, near=near),
+        )
+        figure = search.figure(measure)
+        if self.check is None:
+            # A signal tilts the factor within its cells, so the grid can err either way.
+            return figure.bracketed(lower=figure.estimate.lower - figure.estimate.grid_error)
+        # Without a check, only the rung above is known to be a limit.
+        return figure if search.coupled.check else figure.bracketed(upper=np.inf)
+
+    def worst(self, measure: str) -> Figure:
+        """Return the worst case when the market sees the factors."""
+        if (coupled := self.on_factors()) is None:
+            return self.any_dependence(measure)
+
+        def search() -> ThresholdSearch:
+            start = self._worst_for_mean_loss.coupling.toarray(order="C")
+            return ThresholdSearch(coupled, self.tail, start, self.independent("var").value)
+
+        return self.once("worst", search).figure(measure)
+
+    def any_dependence(self, measure: str) -> Figure:
+        """Return the worst case when the market sees every default."""
+
+        def solve() -> AnyDependence:
+            loss, other = self.outcomes.unlinked(FRESH), None
+            if self.check is not None:
+                other = self.check.unlinked(CHECKING)
+            elif loss.sets.drawn:
+                other = self.outcomes.unlinked(FITTING)
+            return AnyDependence(self.book, loss, other, self.tail)
+
+        return self.once("any dependence", solve).figure(measure)
+
+    def best(self, measure: str) -> Figure | None:
+        """Return the least VaR. Its bracket is twice its distance from the other sample's."""
+        book, bounds = self.book, []
+        if book.weights.size * SYSTEMATIC_STATES > _MOST_BEST_CELLS:
+            return None
+        for outcomes in (self.outcomes, self.check or self.outcomes):
+            states = outcomes.factors
+            losses = np.maximum(book.losses @ states.pds, 0.0)
+            bounds.append((best_case(losses, VaR(self.level), book.weights, states.masses), losses))
+        (bound, losses), free = bounds[0], self.independent("var")
+        error = 2 * abs(bound.value - bounds[1][0].value)
+        error += bound.value * (free.estimate.upper - free.estimate.lower) / (free.value or 1.0)
+        estimate = Estimate(bound.value, bound.value, bound.value).widened(error)
+        mean = float(bound.coupling.multiply(losses).sum())
+        return Figure(estimate, book, lambda: mean, free.tail)
+
+    def systematic_optimum(self, measure: str) -> Figure:
+        """Return the figure under the coupling that is worst for systematic CVaR."""
+
+        def solve() -> Figures:
+            coupled, near = self.coupled(_factors, fit=False), self.worst("cvar").proof.threshold
+            if (cells := self.systematic_ladder.exact_cells()) is None:
+                coupling = self._worst_for_mean_loss.coupling.toarray(order="C")
+                return coupled.figures(coupling, self.tail, near=near)
+            grid, _ = self.factors.nodes.along_axis(self.level)
+            coupling = grid.adopt(self.systematic_ladder.bound.coupling, cells.grid.masses)
+            # That coupling came from a finer grid, and loses about as much here as the worst does.
+            worst = self.worst("cvar")
+            coarseness = worst.estimate.grid_error / (worst.proof.limit or 1.0)
+            figures = coupled.figures(coupling, self.tail, near=near)
+            return {m: figure.widened(figure.value * coarseness) for m, figure in figures.items()}
+
+        return self.once("systematic optimum", solve)[measure]
+
+    def under(self, link: Link) -> Figures:
+        """Return the figures under a `link` to the one factor, or to the worst direction."""
+        grid, signal = self.once("axis", lambda: self.factors.nodes.along_axis(self.level))
+        coupled = self.once(
+            "along the axis",
+            lambda: self.coupled(lambda o: _signal(o, signal) if signal else _factors(o), False),
+        )
+        fine = None if signal else self.systematic_ladder.exact_cells()
+        coupling = link(self.book.weights, fine.grid if fine else grid)
+        coupling = grid.adopt(coupling, fine.grid.masses) if fine else coupling
+        return coupled.figures(coupling, self.tail, near=self.independent("var").value)
+
+    @property
+    def averaged(self) -> "Ladder":
+        """The ladder on averaged exposures with no jump, which gives alpha its denominator."""
+        return self.below if self.below and self.below.book is not self.book else self
+
+    @property
+    def systematic_ladder(self) -> "Ladder":
+        """The ladder of the same book's systematic loss."""
+        return self if self.below is None else self.below.systematic_ladder
+
+    @property
+    def bound(self) -> Bound:
+        """The worst CVaR of the mean loss given the scenario and the factors."""
+        return self._worst_for_mean_loss
+
+    def exact_cells(self) -> FactorLoss | None:
+        """Return the losses by cell of the exact method for one factor, if this ladder uses it."""
+        return None
+
+    @functools.cached_property
+    def _worst_for_mean_loss(self) -> Bound:
+        loss = ProductLoss(self.book.name_losses, self.factors.pds)
+        return worst_case(loss, CVaR(self.level), self.book.weights, self.factors.masses)
+
+    @functools.cached_property
+    def _at_epe(self) -> tuple[SetLoss, Figures]:
+        book, means, one = self.book, self.book.at_epe(), np.ones(1)
+        loss = SetLoss(means.losses, self.outcomes.unlinked(FRESH, whole=True).sets)
+        shares = book.model.mean_shares[:, None]
+        coupled = Coupled(means, one, lambda: (means.losses, shares), loss, loss)
+        figures = coupled.figures(one[None], self.tail)
+        in_tail = functools.cache(lambda: figures["cvar"].tail().at_epe(book))
+        return loss, {m: replace(each, book=book, tail=in_tail) for m, each in figures.items()}
+
+
+def _factors(outcomes: Outcomes) -> Observed:
+    states, book = outcomes.factors, outcomes.book
+    return Observed(states.masses, lambda: (book.name_losses, states.pds), lambda loss: loss)
+
+
+def _signal(outcomes: Outcomes, signal: Signal) -> Observed:
+    law = np.ascontiguousarray(signal.law.T)
+    return Observed(
+        signal.masses,
+        lambda: (outcomes.book.name_losses, outcomes.factors.pds @ law),
+        lambda loss: loss.given(loss.sets.weights @ law),
+        batches=signal.batches,
+    )

@@ -8,14 +8,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.limits import require_memory
 from wcrisk.core.threads import map_blocks
-from wcrisk.counterparty.book import Book
 from wcrisk.counterparty.estimate import Estimate, TailRisk
-from wcrisk.counterparty.ladder.rung import Tail
+from wcrisk.counterparty.ladder.figure import Tail
+from wcrisk.credit.copula_model import CopulaModel
 from wcrisk.credit.states import Grid
 from wcrisk.measures import edge_of, running_sum
 
@@ -28,6 +29,28 @@ _TIE, _ROUNDING = 1e-10, 1e-13
 # A VaR under a signal is found to this, far below the error of the signal's cells.
 _SIGNAL_ACCURACY = 1e-6
 _BLOCK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class FactorBook:
+    """All that systematic loss depends on: `losses` (M x K), their `weights`, and a `model`."""
+
+    losses: Floats
+    weights: Floats
+    model: CopulaModel
+
+    def at_epe(self) -> "FactorBook":
+        """Return the book with one scenario, in which each loss is its mean."""
+        return FactorBook((self.weights @ self.losses)[None], np.ones(1), self.model)
+
+    def pooled(self) -> "FactorBook":
+        """Return a book of the same systematic loss, in which like names are added up."""
+        model, kind = self.model.kinds
+        if 2 * model.pd.size > kind.size:
+            return self
+        members = csr_array((np.ones(kind.size), (kind, np.arange(kind.size))))
+        blocks = np.array_split(self.losses, 1 + len(self.losses) // 64)
+        return FactorBook(np.vstack([(members @ b.T).T for b in blocks]), self.weights, model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +71,14 @@ class FactorLoss:
     grid: Grid
 
     @classmethod
-    def in_cells(cls, book: Book, grid: Grid) -> "FactorLoss":
+    def in_cells(cls, book: FactorBook, grid: Grid) -> "FactorLoss":
         """Return the mean loss of each scenario in each cell."""
-        return cls(_product(book, book.copula_model.cell_pd(grid)), book.weights, grid)
+        return cls(_product(book, book.model.cell_pd(grid)), book.weights, grid)
 
     @classmethod
-    def at_edges(cls, book: Book, grid: Grid) -> "FactorLoss":
+    def at_edges(cls, book: FactorBook, grid: Grid) -> "FactorLoss":
         """Return the loss of each scenario at each edge."""
-        pds = book.copula_model.conditional_pd(np.clip(grid.edges, -_FURTHEST, _FURTHEST))
+        pds = book.model.conditional_pd(np.clip(grid.edges, -_FURTHEST, _FURTHEST))
         return cls(_product(book, pds), book.weights, grid)
 
     def var(
@@ -92,7 +115,7 @@ class FactorLoss:
         cells, parts = self._crossings(threshold, above)
         return np.asarray((law.cumsum(axis=1).T)[cells] - (1 - parts[:, None]) * law.T[cells])
 
-    def hidden_excess(self, threshold: float) -> float:
+    def excess_within_cells(self, threshold: float) -> float:
         """Return how much expected excess over `threshold` cell means can hide, from edge values.
 
         Only the cell where a scenario crosses the threshold hides any. This is the trapezoid rule
@@ -199,6 +222,7 @@ class SignalLoss:
     losses: Floats
     pds: Floats
     tolerance: float = 1e-4
+    sets: None = None
 
     def beyond(self, threshold: float, excess: bool) -> Floats:
         """Return the expected `excess` over `threshold`, or else its chance: scenarios x states."""
@@ -206,24 +230,26 @@ class SignalLoss:
             return np.asarray(np.maximum(self.loss.losses - threshold, 0.0) @ self.law.T)
         return self.loss.chances(threshold, self.law)
 
-    def locate(self, coupling: Floats, tail: float, found: "_Coupled | None" = None) -> "_Coupled":
+    def locate(
+        self, coupling: Floats, tail: float, found: "_Distribution | None" = None, near: float = 0.0
+    ) -> "_Distribution":
         """Return the loss distribution under a coupling."""
-        return found or _Coupled(self.loss, coupling @ self.law, _SIGNAL_ACCURACY)
+        return found or _Distribution(self.loss, coupling @ self.law, _SIGNAL_ACCURACY)
 
-    def under(self, joint: Floats) -> "_Coupled":
+    def under(self, joint: Floats) -> "_Distribution":
         """Return the loss distribution under a coupling with the factor's own cells."""
-        return _Coupled(self.loss, joint, _ROUNDING)
+        return _Distribution(self.loss, joint, _ROUNDING)
 
-    def errors(self, coupling: Floats, tail: float, found: "_Coupled") -> tuple[float, float]:
+    def errors(self, coupling: Floats, tail: float, found: "_Distribution") -> tuple[float, float]:
         """Return zeros: nothing is simulated."""
         return 0.0, 0.0
 
-    def risk(self, coupling: Floats, tail: float, found: "_Coupled | None" = None) -> TailRisk:
+    def risk(self, coupling: Floats, tail: float, found: "_Distribution | None" = None) -> TailRisk:
         """Return the CVaR and VaR under a coupling."""
         found = self.locate(coupling, tail, found)
         return TailRisk(*(Estimate(v, v, v) for v in (found.cvar(tail), found.var(tail))))
 
-    def tail(self, coupling: Floats, tail: float, found: "_Coupled") -> Tail:
+    def tail(self, coupling: Floats, tail: float, found: "_Distribution") -> Tail:
         """Return what fills the tail under a coupling."""
         values, var = self.loss.losses, found.var(tail)
         above = values > var * (1 + 2 * _SIGNAL_ACCURACY)
@@ -239,7 +265,7 @@ class SignalLoss:
 
 
 @dataclass(frozen=True, eq=False)
-class _Coupled:
+class _Distribution:
     loss: FactorLoss
     joint: Floats
     accuracy: float
@@ -257,15 +283,15 @@ class _Coupled:
         return var + float(np.vdot(self.joint, np.maximum(values - var, 0.0))) / tail
 
 
-def hidden_gain(book: Book, grid: Grid, prices: Floats, tail: float) -> float:
+def gain_within_cells(book: FactorBook, grid: Grid, prices: Floats, tail: float) -> float:
     """Return how much of the mean of ``max(0, max over m of L(m, z) - prices[m])`` cells can hide.
 
     With the duals of the worst CVaR as `prices`, this is what it could gain if scenarios took turns
-    within a cell. As in `hidden_excess`, it is the trapezoid rule less the midpoint rule.
+    within a cell. As in `excess_within_cells`, it is the trapezoid rule less the midpoint rule.
     """
     # One cell past the tail, in which the last scenario may still gain.
     edges = grid.edges[: np.searchsorted(grid.edges, ndtri(tail) + 1e-9) + 1]
-    pds = book.copula_model.conditional_pd(np.clip(edges, -_FURTHEST, _FURTHEST))
+    pds = book.model.conditional_pd(np.clip(edges, -_FURTHEST, _FURTHEST))
     ends, middles = np.zeros(edges.size), np.zeros(edges.size - 1)
     for at in range(0, prices.size, _BLOCK):
         gains = book.losses[at : at + _BLOCK] @ pds - prices[at : at + _BLOCK, None]
@@ -274,7 +300,7 @@ def hidden_gain(book: Book, grid: Grid, prices: Floats, tail: float) -> float:
     return float(grid.masses[: middles.size] @ ((ends[1:] + ends[:-1]) / 2 - middles))
 
 
-def _product(book: Book, pds: Floats) -> Floats:
+def _product(book: FactorBook, pds: Floats) -> Floats:
     require_memory(
         16.0 * len(book.losses) * pds.shape[1],
         f"The systematic loss of {len(book.losses):,} scenarios in {pds.shape[1]:,} credit states",

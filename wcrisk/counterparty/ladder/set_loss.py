@@ -13,7 +13,7 @@ from wcrisk.core.limits import memory_budget
 from wcrisk.core.threads import map_blocks, single_threaded_blas
 from wcrisk.counterparty.estimate import CONFIDENCE, Estimate, TailRisk
 from wcrisk.counterparty.ladder import set_loss_kernels as kernels
-from wcrisk.counterparty.ladder.rung import Tail
+from wcrisk.counterparty.ladder.figure import Tail
 from wcrisk.credit.default_sets import DefaultSets, aligned
 from wcrisk.measures import edge_of
 
@@ -37,6 +37,8 @@ _NAMES_WORTH_KEEPING = 48
 _MOST_KEPT_BYTES, _MOST_TABLE_BYTES = 1e9, 5e7
 # Contributions visit at most this many defaults. Past that they split so many sampled losses.
 _MOST_VISITS, _SAMPLED_LOSSES = 1e8, 1e5
+# Before they are scaled to their CVaR, contributions may miss it by these shares of it.
+_EXACT_PARTS, _SAMPLED_PARTS = 1e-6, 0.03
 # Past this many pairs, the n-th worst tile of scenarios may take only every n-th simulated set,
 # and no tile less than this share. A figure's error comes from the sets, and hardly grows.
 _MOST_UNSHARED_PAIRS, _SPARSEST = 1e7, 10
@@ -84,7 +86,7 @@ class SetLoss:
         """Take a `guess` at the VaR, if there is one, to spare a pass over every loss."""
         self.guess, self._resolution = guess, COARSE if sets.random else FINE
         self.losses, self.sets, members = losses, sets, sets.members
-        self._most = float(losses.sum(axis=1).max()) or 1.0
+        self._most = float(losses.sum(axis=1, where=losses > 0).max()) or 1.0
         entries = members.starts[-1]
         counts = np.bincount(members.names[:entries], members.parts, losses.shape[1])
         self.order = np.argsort(losses @ counts)
@@ -145,10 +147,14 @@ class SetLoss:
         self.visit(work, threshold)
         return result
 
-    def locate(self, coupling: Floats, tail: float, found: Histogram | None = None) -> Histogram:
-        """Return a histogram that resolves a quantile, starting from one `found` earlier."""
+    def locate(
+        self, coupling: Floats, tail: float, found: Histogram | None = None, near: float = 0.0
+    ) -> Histogram:
+        """Return a histogram that resolves a quantile, from one `found` or `near` a guess."""
         if found is None:
-            guess = self._pilot.locate(coupling, tail).var(tail) if self._pilot else self.guess
+            guess = near or self.guess
+            if self._pilot:
+                guess = self._pilot.locate(coupling, tail, near=near).var(tail)
             low, high = (0.92, 1.2) if self._pilot else (0.85, 2.2)
             found = self._count(
                 coupling, low * guess, guess * (1 - FINE), high * guess or self._most * 1.001
@@ -162,8 +168,6 @@ class SetLoss:
             elif index >= 0 and width > self._resolution * found.var(tail):
                 low, high = max(low + (index - 0.01) * width, 0.0), low + (index + 1.01) * width
             else:
-                if not self.sets.simulated:
-                    self.guess = found.var(tail)
                 return found
             found = self._count(coupling, low, low, high)
         raise SolverError("The VaR of the loss could not be located. Try a nearby level.")
@@ -230,6 +234,14 @@ class SetLoss:
         cvar, above = found.cvar(tail), min(found.bins[:, 0].sum() / tail, 1.0)
         scale = above / (masses.sum() or 1.0)
         masses = scale * masses + (1 - above) * coupling.sum(axis=1)
+        # Their own sampling error is all that the scaling may make up for.
+        error = float(self.sets.standard_error(by_set)) / (by_set.sum() or 1.0) * np.sqrt(stride)
+        allowed = _EXACT_PARTS if exact and stride == 1 else _SAMPLED_PARTS + 6 * error
+        if abs(by_name.sum() - cvar) > allowed * cvar:
+            raise SolverError(
+                f"The contributions add up to {by_name.sum():.6g}, and not to their CVaR of "
+                f"{cvar:.6g}. Try another seed, and please report it."
+            )
         parts, by_name = (each * (cvar / (each.sum() or 1.0)) for each in (parts, by_name))
         return Tail(masses, parts, scale * by_set @ members.matrix, by_name)
 

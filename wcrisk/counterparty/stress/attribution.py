@@ -1,7 +1,6 @@
 """Who and what causes the worst case, and how concentrated the book is."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,24 +9,24 @@ from wcrisk.book.counterparties import Counterparties
 from wcrisk.core.arrays import Floats
 from wcrisk.counterparty.book import Book
 from wcrisk.counterparty.estimate import effective_numbers
+from wcrisk.counterparty.ladder.figure import Figure
 from wcrisk.counterparty.ladder.ladder import Ladder
-from wcrisk.counterparty.ladder.systematic import OrderedSystematic
-from wcrisk.counterparty.ladder.total import SampledSystematic
-from wcrisk.counterparty.stress.alpha import Analysis
-from wcrisk.counterparty.stress.figures import MODELS
-from wcrisk.credit.sampled_states import SampledStates
-from wcrisk.credit.states import tail_edges
+from wcrisk.counterparty.ladder.rungs import LOSSES, RUNGS, Place
+from wcrisk.counterparty.stress.analysis import Analysis
 
 _MOST_SCENARIOS_LISTED = 1000
 _HISTOGRAM_BINS = 40
 _NAMES_AT_ONCE = 256
-_ADDITIVE = ("epe", "expected_loss", "systematic_contribution", "total_contribution", "capital")
+_CONTRIBUTIONS = tuple(f"{loss}_contribution" for loss in LOSSES)
+_ADDITIVE = ("epe", "expected_loss", *_CONTRIBUTIONS, "capital")
 
 
-def counterparty_table(analysis: Analysis, counterparties: Counterparties) -> pd.DataFrame:
+def counterparty_table(
+    analysis: Analysis, counterparties: Counterparties, losses: list[str]
+) -> pd.DataFrame:
     """Return each name's inputs, concentration and contributions, from the largest EPE down.
 
-    A contribution is the name's mean loss in the tail of the worst case, so they add up to it.
+    A contribution is the name's mean loss in the tail of a loss's rung `worst`, so they add up.
     """
     book = analysis.book
     epe = book.weights @ book.exposure
@@ -41,29 +40,29 @@ def counterparty_table(analysis: Analysis, counterparties: Counterparties) -> pd
         "exposure_95": high,
         "expected_loss": book.weights @ book.losses * book.model.mean_shares,
     }
-    for loss in analysis.ladders:
-        columns[f"{loss}_contribution"] = analysis.tail(loss, "worst").contributions
+    for loss in losses:
+        columns[f"{loss}_contribution"] = analysis.figure(loss, "cvar", "worst").contributions()
     table = pd.DataFrame(columns, pd.Index(counterparties.names, name="counterparty"))
     table = table.sort_values("epe", ascending=False, kind="stable")
     return table.assign(effective_number=effective_numbers(table["epe"].to_numpy()))
 
 
-def contributions(analysis: Analysis, names: pd.Index, order: pd.Index) -> pd.DataFrame:
-    """Return each name's mean loss in the tail of each rung, in this `order` of the `names`."""
+def contributions(analysis: Analysis, places: list[Place]) -> pd.DataFrame:
+    """Return each name's mean loss in the tail of each rung among the `places`."""
     columns = {
-        f"{loss}_{rung}": analysis.tail(loss, rung).contributions
-        for loss in analysis.ladders
-        for rung in MODELS
-        if (loss, "cvar", rung) in analysis.solved and rung != "systematic_optimum"
+        f"{loss}_{rung}": analysis.figure(loss, measure, rung).contributions()
+        for loss, measure, rung in places
+        if measure == "cvar" and RUNGS[rung].shown
     }
-    return pd.DataFrame(columns, names).reindex(order)
+    return pd.DataFrame(columns, pd.Index(analysis.book.names, name="counterparty"))
 
 
 def segment_table(table: pd.DataFrame, segments: Mapping[str, pd.Series]) -> pd.DataFrame:
     """Add up a `counterparty_table` by each grouping of the names."""
     amounts = table[[column for column in _ADDITIVE if column in table]].assign(counterparties=1)
+    first = next(column for column in _CONTRIBUTIONS if column in table)
     parts = {
-        name: amounts.groupby(labels).sum().sort_values("systematic_contribution", ascending=False)
+        name: amounts.groupby(labels).sum().sort_values(first, ascending=False)
         for name, labels in segments.items()
     }
     if not parts:
@@ -72,18 +71,18 @@ def segment_table(table: pd.DataFrame, segments: Mapping[str, pd.Series]) -> pd.
     return pd.concat(parts, names=["grouping", "segment"])
 
 
-def tail_scenarios(analysis: Analysis) -> tuple[pd.DataFrame, float]:
-    """Return the scenarios that fill the worst systematic tail, and their effective number."""
-    tail, book = analysis.tail("systematic", "worst"), analysis.book
+def tail_scenarios(figure: Figure) -> tuple[pd.DataFrame, float]:
+    """Return the scenarios that fill a figure's tail, and their effective number."""
+    tail, book = figure.tail(), figure.book
     table = pd.DataFrame({"share": tail.scenarios, "contribution": tail.scenario_losses})
     table = table[tail.scenarios > 0]
-    carriers = float(effective_numbers(table["share"].to_numpy())[-1])
+    effective = float(effective_numbers(table["share"].to_numpy())[-1])
     table = table.nlargest(_MOST_SCENARIOS_LISTED, "contribution")
     totals, rows = book.exposure.sum(axis=1), table.index.to_numpy()
     table["exposure"] = totals[rows]
     table["exposure_rank"] = totals.size + 1 - np.sort(totals).searchsorted(totals[rows], "right")
     table.index = pd.Index([str(label) for label in book.scenarios[rows]], name="scenario")
-    return table, carriers
+    return table, effective
 
 
 def credit_states(systematic: Ladder) -> pd.DataFrame:
@@ -91,35 +90,23 @@ def credit_states(systematic: Ladder) -> pd.DataFrame:
 
     Sampled states are pooled along the worst direction. Default scenarios have no cells.
     """
-    if not isinstance(systematic, OrderedSystematic | SampledSystematic):
+    if not systematic.book.model.has_factors:
         return pd.DataFrame(
             [], pd.Index([], float, name="state"), ["probability", "exposure", "loss"], float
         )
-    book, states, joint = systematic.book, systematic.states, systematic.bound.coupling
+    book, states, joint = systematic.book, systematic.factors, systematic.bound.coupling
+    cells, scores = states.nodes.axis_cells(systematic.level)
     sums = {
-        "probability": joint.sum(axis=0),
+        "coupled": joint.sum(axis=0),
+        "probability": states.masses,
+        "state": states.masses * scores,
         "exposure": book.exposure.sum(axis=1) @ joint,
-        "loss": np.einsum("nk,kn->n", joint.T @ book.losses, systematic.pds),
+        "loss": np.einsum("nk,kn->n", joint.T @ book.losses, states.pds),
     }
-    masses: Any
-    centres: Any
-    if isinstance(states, SampledStates):
-        cells = np.searchsorted(tail_edges(systematic.level), states.axis)
-        masses, centres = (
-            np.bincount(cells, states.masses),
-            np.bincount(cells, states.masses * states.axis),
-        )
-        sums, centres = (
-            {k: np.bincount(cells, v) for k, v in sums.items()},
-            centres / np.maximum(masses, 1e-300),
-        )
-    else:
-        masses, centres = states.masses, (states.nodes * states.shares).sum(axis=1)
-    used = sums["probability"] > 0
-    means = {name: sums[name][used] / sums["probability"][used] for name in ("exposure", "loss")}
-    return pd.DataFrame(
-        {"probability": masses[used], **means}, pd.Index(centres[used], name="state")
-    )
+    table = pd.DataFrame(sums).groupby(cells).sum()
+    table = table[table["coupled"] > 0]
+    table[["exposure", "loss"]] = table[["exposure", "loss"]].div(table.pop("coupled"), axis=0)
+    return table.assign(state=table["state"] / table["probability"]).set_index("state")
 
 
 def exposure_histogram(book: Book) -> pd.DataFrame:

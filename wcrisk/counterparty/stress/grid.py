@@ -11,36 +11,37 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from wcrisk.book.counterparties import Counterparties
-from wcrisk.book.matching import as_counterparties, match
+from wcrisk.book.matching import match
 from wcrisk.core import checks
-from wcrisk.core.arrays import Floats, Ints
+from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError, warn
 from wcrisk.core.executors import Outcome, run_jobs
 from wcrisk.core.progress import counted, task
 from wcrisk.core.threads import single_threaded_blas
-from wcrisk.counterparty.book import Book
 from wcrisk.counterparty.credit_models import (
     credit_model,
     disagreement,
     positions,
     segment_labels,
-    specific_positions,
 )
-from wcrisk.counterparty.stress.alpha import Analysis, Options, refuse_meaningless
-from wcrisk.counterparty.stress.figures import MEASURES
+from wcrisk.counterparty.ladder.rungs import LOSSES, MEASURES, RUNGS
+from wcrisk.counterparty.settings import StressSettings
+from wcrisk.counterparty.stress.analysis import Analysis
+from wcrisk.counterparty.stress.stressed_book import StressedBook
 from wcrisk.credit.capped import DEFAULT_MAX_CORRELATION, checked_max_correlation
+from wcrisk.credit.model import CreditModel
+from wcrisk.io.arguments import read_inputs
 
-_RUNGS = ("epe", "independent", "capped", "worst", "specific", "any_dependence")
 _SETTINGS = ("level", "pd_multiplier", "rho_multiplier", "max_correlation", "segment_shock")
 
 
 @dataclass(frozen=True, eq=False)
 class _Case:
-    """A book under one model, with each segment shock's multipliers and the specific names."""
+    """A book under one model, with each segment shock's multipliers."""
 
-    book: Book
+    book: StressedBook
+    model: CreditModel
     shocks: dict[str, Floats]
-    specific: Ints | None
 
 
 @dataclass(frozen=True)
@@ -50,21 +51,23 @@ class _Job:
     rho_multiplier: float
     max_correlation: float
     segment_shock: str
-    options: Options
+    options: StressSettings
 
     @single_threaded_blas()
     def __call__(self, case: _Case) -> dict[str, float | None]:
         multipliers = self.pd_multiplier * case.shocks[self.segment_shock]
-        book = replace(case.book, model=case.book.model.shocked(multipliers, self.rho_multiplier))
-        options = replace(self.options, max_correlation=self.max_correlation)
-        refuse_meaningless(book, options, specific=case.specific is not None)
-        analysis = Analysis.of(book, self.level, options, specific=case.specific)
-        row: dict[str, float | None] = {"expected_loss": book.expected_loss}
-        for place, alpha in analysis.alphas().items():
-            name, figure = "_".join(place), analysis.solved[place].estimate
-            row |= {name: figure.value, f"alpha_{name}": alpha}
-            row |= {f"lower_{name}": figure.lower, f"upper_{name}": figure.upper}
-        return row
+        model = case.model.shocked(multipliers, self.rho_multiplier)
+        options = replace(self.options, level=self.level, max_correlation=self.max_correlation)
+        return case.book.analysis(options, model).within_memory(_row)
+
+
+def _row(analysis: Analysis) -> dict[str, float | None]:
+    row: dict[str, float | None] = {"expected_loss": analysis.book.expected_loss}
+    for place in analysis.places(shown=True):
+        name, figure = "_".join(place), analysis.figure(*place).estimate
+        row |= {name: figure.value, f"alpha_{name}": analysis.alpha_at(place)}
+        row |= {f"lower_{name}": figure.lower, f"upper_{name}": figure.upper}
+    return row
 
 
 @task("Stress tests")
@@ -84,6 +87,9 @@ def stress_grid(
     max_correlations: ArrayLike = DEFAULT_MAX_CORRELATION,
     segment_pd_multipliers: Mapping[str, Mapping[str, Mapping[str, float]]] | None = None,
     specific: Sequence[str] = (),
+    at_default: bool = True,
+    jumps: Mapping[str, float] | None = None,
+    values_at_default: Any = None,
 ) -> pd.DataFrame:
     """Run a stress test for every combination of book, model, level, correlation and shock.
 
@@ -95,7 +101,7 @@ def stress_grid(
     pd_multipliers, rho_multipliers : float or sequence of float
         Factors on every PD to the horizon, and on every asset correlation. Results are capped at
         1. A PD shock leaves the correlations as they were.
-    horizon, deduction, total, paths, seed, specific
+    horizon, deduction, total, paths, seed, specific, at_default, jumps, values_at_default
         As for `stress_test`. Every job has the same seed, wherever it runs.
     executor : concurrent.futures.Executor, optional
         Where the jobs run, such as a process pool or Dask's ``client.get_executor()``. By default
@@ -117,8 +123,15 @@ def stress_grid(
         up (``lower_total_cvar_worst``, ``upper_total_cvar_worst``), and ``error``. That is empty
         unless the job failed, in which case its figures are NaN.
     """
-    options = Options.of(total, deduction, paths, seed)
-    horizon = checks.positive(horizon, "horizon")
+    options = StressSettings(
+        horizon=horizon,
+        deduction=deduction,
+        total=total,
+        paths=paths,
+        seed=seed,
+        specific=specific,
+        at_default=at_default,
+    )
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(
             f"executor must be a concurrent.futures.Executor, but it is a "
@@ -142,7 +155,9 @@ def stress_grid(
     pairs = {str(key): pair for key, pair in enumerate(itertools.product(named, by_name))}
     for key, (name, model) in pairs.items():
         try:
-            ready[key] = _case(*named[name], horizon, by_name[model], by_segment, specific)
+            ready[key] = _case(
+                *named[name], options, by_name[model], by_segment, jumps, values_at_default
+            )
         except InputError as error:
             outcomes |= {(key, number): error for number in range(len(jobs))}
     outcomes |= dict(counted(run_jobs(ready, jobs, executor), len(ready) * len(jobs)))
@@ -154,7 +169,7 @@ def stress_grid(
         if isinstance(outcome, BaseException):
             outcome = {"error": f"{type(outcome).__name__}: {outcome}"}
         rows.append(row | outcome)
-    figures = _columns(options.total, any(case.specific is not None for case in ready.values()))
+    figures = _columns(options, any("at_default_cvar_worst" in row for row in rows))
     columns = ["book", *_SETTINGS[:3], "model", *_SETTINGS[3:], *figures, "error"]
     return pd.DataFrame(rows).reindex(columns=columns).astype(dict.fromkeys(figures, float))
 
@@ -173,22 +188,20 @@ def _named(models: Any) -> dict[str, Any]:
 def _case(
     exposures: Any,
     counterparties: Any,
-    horizon: float,
+    options: StressSettings,
     model: Any,
     shocks: Mapping[str, Any],
-    specific: Any,
+    jumps: Any,
+    shocked: Any,
 ) -> _Case:
-    listed = as_counterparties(counterparties)
-    matched = match(exposures, listed)
+    cube, listed, _ = read_inputs(exposures, counterparties)
+    matched, horizon = match(cube, listed), options.horizon
     names = matched.counterparties
-    book = Book.of(matched, horizon, credit_model(names, horizon, model, listed.names))
-    if warning := disagreement(book.model, names, horizon):
+    model = credit_model(names, horizon, model, listed.names)
+    if warning := disagreement(model, names, horizon):
         warn(warning)
     multipliers = {name: _multipliers(shock, names) for name, shock in shocks.items()}
-    # No job reads the exposures, so the same array stands for both and travels once.
-    return _Case(
-        replace(book, exposure=book.losses), multipliers, specific_positions(specific, names)
-    )
+    return _Case(StressedBook.of(matched, options, jumps, shocked), model, multipliers)
 
 
 def _multipliers(shock: Any, counterparties: Counterparties) -> Floats:
@@ -213,12 +226,15 @@ def _values(given: ArrayLike, name: str) -> list[float]:
     return [float(value) for value in values]
 
 
-def _columns(total: bool, specific: bool) -> list[str]:
-    rungs = {
-        "systematic": _RUNGS[:4],
-        "total": [r for r in _RUNGS if total and (specific or r != "specific")],
+def _columns(options: StressSettings, dated: bool) -> list[str]:
+    losses = list(LOSSES)[: 1 + options.total + dated]
+    specs = {
+        f"{loss}_{measure}_{key}": spec
+        for loss, measure, (key, spec) in itertools.product(losses, MEASURES, RUNGS.items())
+        if spec.shown and loss in spec.losses and (options.specific or key != "specific")
     }
-    names = [f"{loss}_{m}_{rung}" for loss in rungs for m in MEASURES for rung in rungs[loss]]
-    alphas = [f"alpha_{name}" for name in names if not name.endswith("epe")]
-    ends = [f"{end}_{n}" for n in names if n.endswith(_RUNGS[2:]) for end in ("lower", "upper")]
-    return ["expected_loss", *names, *alphas, *ends]
+    alphas = [f"alpha_{name}" for name, spec in specs.items() if spec.key != "epe"]
+    ends = [
+        f"{end}_{n}" for n, spec in specs.items() if spec.is_bound for end in ("lower", "upper")
+    ]
+    return ["expected_loss", *specs, *alphas, *ends]

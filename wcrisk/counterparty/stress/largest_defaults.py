@@ -7,11 +7,12 @@ from scipy.sparse import csr_array
 from wcrisk.book.counterparties import Counterparties
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.errors import InputError
+from wcrisk.counterparty.book import Book
 from wcrisk.measures import VaR
 from wcrisk.tables import headers
 from wcrisk.tables.frames import cell_text
 
-COUNTS = (1, 2, 5)
+COUNTS = (1, 2, 3, 5)
 # A name with one of these as its group has no affiliates.
 _NO_GROUP = frozenset(("", "(blank)", "-", "n/a", "#n/a", "na", "nan", "<na>", "none", "null"))
 _BLOCK_CELLS = 1 << 20
@@ -29,23 +30,34 @@ def affiliates(counterparties: Counterparties) -> list[str]:
 
 
 def largest_defaults(
-    exposure: Floats,
-    lgd: Floats,
-    weights: Floats,
-    scenarios: pd.Index,
-    groups: list[str],
-    level: float,
+    book: Book, leading: Book, times: Floats | None, lgd: Floats, groups: list[str], level: float
 ) -> pd.DataFrame:
-    """Return the law of the loss if the 1, 2 and 5 `groups` that would lose most default.
+    """Return the law of the loss if the 1, 2, 3 and 5 `groups` that would lose most default.
 
-    `exposure` is scenarios x names, and the largest are found in each scenario anew.
+    The largest are found in each scenario anew. If the `leading` book is that of loss at default,
+    further columns have them default with their jumps, on the worst of its `times` for them all.
     """
-    codes, labels = pd.factorize(pd.Index(groups))
-    amounts, who = _largest(exposure, lgd, codes, len(labels))
-    rows = []
+    table = _table(book, None, lgd, groups, level)
+    if leading is book:
+        return table
+    return table.join(_table(leading, times, lgd, groups, level).add_prefix("at_default_"))
+
+
+def _table(
+    book: Book, times: Floats | None, lgd: Floats, groups: list[str], level: float
+) -> pd.DataFrame:
+    (codes, labels), weights = pd.factorize(pd.Index(groups)), book.weights
+    by_date = [
+        _largest(book.exposure[:, date :: book.dates], lgd, codes, len(labels))
+        for date in range(book.dates)
+    ]
+    all_amounts, all_who = (np.array(each) for each in zip(*by_date, strict=True))
+    rows, scenarios = [], np.arange(weights.size)
     for count in COUNTS:
-        totals, owing = amounts[:, :count].sum(axis=1), amounts[:, :count] > 0
-        chances = np.bincount(who[:, :count].ravel(), (owing * weights[:, None]).ravel())
+        dates = all_amounts[:, :, :count].sum(axis=2).argmax(axis=0)
+        amounts, who = (each[dates, scenarios, :count] for each in (all_amounts, all_who))
+        totals, owing = amounts.sum(axis=1), amounts > 0
+        chances = np.bincount(who.ravel(), (owing * weights[:, None]).ravel())
         usual, peak = np.argsort(-chances, kind="stable")[:count], int(totals.argmax())
         rows.append(
             {
@@ -53,8 +65,9 @@ def largest_defaults(
                 "quantile": VaR(level)(totals, weights),
                 "maximum": totals[peak],
                 "most_often": ", ".join(labels[usual[chances[usual] > 0]]),
-                "at_maximum": ", ".join(labels[who[peak, :count][owing[peak]]]),
-                "scenario": cell_text(scenarios[peak]),
+                "at_maximum": ", ".join(labels[who[peak][owing[peak]]]),
+                "scenario": cell_text(book.scenarios[peak]),
+                **({} if times is None else {"time": times[dates[peak]]}),
             }
         )
     return pd.DataFrame(rows, pd.Index(COUNTS, name="defaults"))

@@ -9,12 +9,9 @@ import pandas as pd
 
 from wcrisk.book.market import Market
 from wcrisk.book.matching import Matched
-from wcrisk.core.arrays import Floats
-from wcrisk.core.data_frames import as_pandas
-from wcrisk.core.errors import InputError
+from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.frozen import Source
 from wcrisk.counterparty.book import Book
-from wcrisk.io.market import read_market
 
 _FACTORS, _EXPOSURES = "risk factors", "exposures"
 _COLUMNS_AT_ONCE = 256
@@ -32,17 +29,10 @@ class Drivers:
     source: Source | None = None
 
     @classmethod
-    def of(cls, market: Any, matched: Matched, book: Book, horizon: float) -> "Drivers":
+    def of(cls, market: Market | None, matched: Matched, book: Book, horizon: float) -> "Drivers":
         """Check a user's `market` against the exposures."""
         if market is None:
             return cls(_EXPOSURES, book.exposure, matched.counterparties.names, book.weights)
-        if isinstance(market := as_pandas(market), pd.DataFrame):
-            market = read_market(market)
-        if not isinstance(market, Market):
-            raise InputError(
-                f"market must be a DataFrame or come from read_market, but it is a "
-                f"{type(market).__name__}."
-            )
         values, notes = market.matched(matched.exposures, horizon)
         possible = matched.exposures.weights > 0
         return cls(_FACTORS, values[possible], market.factors, book.weights, notes, market.source)
@@ -66,3 +56,19 @@ class Drivers:
         columns = {"mean": means, "tail_mean": means + shifts, "shift": shifts, "shift_sd": scores}
         order = np.argsort(-np.abs(scores) if self.kind == _FACTORS else -shifts, kind="stable")
         return pd.DataFrame(columns, pd.Index(self.names, name="factor")).iloc[order]
+
+    def largest_moves(self, links: Sequence[tuple[Ints, Floats]]) -> dict[str, Any]:
+        """Return the risk ``factor`` that moves most under each link, and its ``shift_sd``.
+
+        A link lists scenarios and their shares. Exposures explain nothing here, so give no columns.
+        """
+        if self.kind != _FACTORS:
+            return {}
+        moves = self.values - self.values[0]
+        moves -= self.weights @ moves
+        deviations = np.sqrt(np.einsum("m,mk,mk->k", self.weights, moves, moves))
+        scores = np.array([shares @ moves[rows] for rows, shares in links])
+        scores /= np.where(deviations > 0, deviations, 1.0)
+        largest = np.abs(scores).argmax(axis=1)
+        shifts = scores[np.arange(len(scores)), largest]
+        return {"factor": [self.names[factor] for factor in largest], "shift_sd": shifts}

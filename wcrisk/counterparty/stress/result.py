@@ -1,6 +1,5 @@
 """The result of a stress test."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,32 +7,14 @@ from typing import Any
 import pandas as pd
 
 from wcrisk.book.basel import BaselFigures
-from wcrisk.core import charts, json_results
-from wcrisk.core.files import write_text
-from wcrisk.core.frozen import Source
-from wcrisk.counterparty.stress.figures import (
-    LOSSES,
-    MEASURES,
-    MODELS,
-    ByLoss,
-    SystematicFigures,
-    TotalFigures,
-)
-from wcrisk.counterparty.stress.intervals_tree import IntervalTree
+from wcrisk.core import charts
+from wcrisk.core.documented import Documented
+from wcrisk.core.frozen import FrozenMap, Source
+from wcrisk.counterparty.ladder.rungs import LOSSES, MEASURES, RUNGS
+from wcrisk.counterparty.stress.figure_table import ByLoss, ByMeasure, Pair
 from wcrisk.counterparty.stress.studies import Studies
 
-_KIND = "stress"
 _ERRORS = ("standard_error", "grid_error", "scenario_error")
-_COLOURS = {
-    "epe": charts.NEUTRAL,
-    "best": charts.BEST,
-    "independent": charts.INDEPENDENT,
-    "capped": charts.MODEL,
-    "systematic_optimum": charts.ACCENT,
-    "worst": charts.WORST,
-    "specific": "#8c2d04",
-    "any_dependence": "#4d1a00",
-}
 
 
 @dataclass(frozen=True)
@@ -65,6 +46,10 @@ class Settings:
         What the rows of the result's `market` are: "risk factors" or "exposures".
     overlap : int
         How many scenarios the intervals count as one independent draw.
+    averaged : bool or None
+        Whether systematic and total loss average a cube over time. An earlier release did not say.
+    jumps : mapping
+        The jump of each netting set that has one in loss at default.
     """
 
     version: str
@@ -81,22 +66,35 @@ class Settings:
     specific: tuple[str, ...] = ()
     market: str | None = None
     overlap: int = 1
+    averaged: bool | None = None
+    jumps: Mapping[str, float] = field(default_factory=lambda: FrozenMap({}))
 
 
 @dataclass(frozen=True)
 class CappedReverse:
-    """The least `correlation` at which the capped CVaR of a `loss` has the `target_alpha`.
+    """The least `correlation` at which a Gaussian link gives the CVaR of a `loss` this alpha.
 
-    It is None if even the worst case stays below that, or if alpha is not defined.
+    It is None if no link to the credit cycle does, or if alpha is not defined. It says nothing of
+    other links: one that acts only in crises can pass the target with no measured correlation.
+
+    Attributes
+    ----------
+    bracket : pair of float, or None
+        Below its first end the upper limit misses the target. At its second a coupling reaches the
+        target beyond its numerical error, or else that end is 1.
+    finished : bool
+        False if the search ran out of steps. The `correlation` is then too low.
     """
 
     loss: str
     target_alpha: float
     correlation: float | None
+    bracket: Pair | None = None
+    finished: bool = True
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StressResult:
+class StressResult(Documented):
     """What `stress_test` found. Attributes have the names and the shape of the JSON.
 
     Attributes
@@ -105,12 +103,13 @@ class StressResult:
         As passed to `stress_test`.
     epe, expected_loss : float
         The book's expected positive exposure, and its expected loss at those exposures.
-    systematic, total
+    systematic, total, at_default
         ``.cvar`` and ``.var``, each with ``.epe``, ``.independent``, ``.capped`` and ``.worst``,
-        before any deduction. Systematic VaR also has ``.best``. Total loss also has ``.specific``,
-        ``.any_dependence`` and ``.systematic_optimum``. None is not asked for, or not defined.
+        before any deduction. Systematic VaR also has ``.best``. The other two losses also have
+        ``.specific``, ``.any_dependence`` and ``.systematic_optimum``. None is not asked for, or
+        not defined. Only `at_default` has the exposure of the default's own date, and its jump.
     alpha, alpha_floored
-        The same tree from ``.systematic`` and ``.total`` down: each figure over that at EPE, after
+        The same tree from the three losses down: each figure over that at EPE, after
         the deduction, raw and floored at 1.2. None where the denominator is not above zero.
     lower, upper
         The same tree: a bracket for each figure, given the scenarios. It allows for the solver's
@@ -155,28 +154,37 @@ class StressResult:
         for the sampling of scenarios, by a Pareto fit to their tail, and for the bracket. None
         where the scenarios are too few for that fit.
     scenarios_needed : int or None
-        About how many scenarios bring the sampling error of every CVaR within 5%.
+        About how many scenarios bring the sampling error of every averaged CVaR within 5%.
     market : DataFrame
         Each risk factor's, or else each exposure's, ``mean`` and its ``tail_mean`` in the worst
         case, and the ``shift`` between them, also in standard deviations (``shift_sd``).
     largest_defaults : DataFrame
-        The loss if the 1, 2 and 5 largest groups of each scenario default, and who they are.
+        The loss if the 1, 2, 3 and 5 largest groups of each scenario default, and who they are. The
+        columns ``at_default_...`` have them default on their worst common date, with their jumps.
+    given_default : DataFrame or None
+        Each name's mean exposure given its default, and the 99% quantile: with no link, and with
+        any link to that default. None for a cube whose loss at default is left out.
+    reverse_at_default, market_at_default, specific_ranking_at_default, scenarios_needed_at_default
+        For loss at default, what `reverse` and the others give for the averaged exposure.
     """
+
+    _kind = "stress"
+    _document_module = "wcrisk.report.stress.document"
 
     level: float
     horizon: float
     deduction: str
     epe: float
     expected_loss: float
-    systematic: SystematicFigures
-    total: TotalFigures | None
-    alpha: ByLoss
-    alpha_floored: ByLoss
-    lower: ByLoss
-    upper: ByLoss
-    standard_error: ByLoss
-    grid_error: ByLoss
-    scenario_error: ByLoss
+    systematic: ByMeasure[float]
+    total: ByMeasure[float] | None
+    alpha: ByLoss[float]
+    alpha_floored: ByLoss[float]
+    lower: ByLoss[float]
+    upper: ByLoss[float]
+    standard_error: ByLoss[float]
+    grid_error: ByLoss[float]
+    scenario_error: ByLoss[float]
     gap: float
     effective_counterparties: float
     effective_tail_scenarios: float
@@ -194,26 +202,35 @@ class StressResult:
     contributions: pd.DataFrame | None = None
     reverse: CappedReverse | None = None
     specific_ranking: pd.DataFrame | None = None
-    interval: IntervalTree | None = None
-    alpha_interval: IntervalTree | None = None
+    interval: ByLoss[Pair] | None = None
+    alpha_interval: ByLoss[Pair] | None = None
     scenarios_needed: int | None = None
     market: pd.DataFrame | None = None
     largest_defaults: pd.DataFrame | None = None
+    at_default: ByMeasure[float] | None = None
+    given_default: pd.DataFrame | None = None
+    reverse_at_default: CappedReverse | None = None
+    market_at_default: pd.DataFrame | None = None
+    specific_ranking_at_default: pd.DataFrame | None = None
+    scenarios_needed_at_default: int | None = None
+
+    @property
+    def leading_loss(self) -> str:
+        """The loss that the screen and the report lead with: the last that was computed."""
+        return [loss for loss in LOSSES if getattr(self, loss) is not None][-1]
 
     def __repr__(self) -> str:
-        worst = f"worst systematic CVaR {self.systematic.cvar.worst:,.7g}"
-        if self.total is not None:
-            worst += f", worst total CVaR {self.total.cvar.worst:,.7g}"
-        return f"StressResult(level {self.level:g}: {worst})"
+        worst = getattr(self, self.leading_loss).cvar.worst
+        return f"StressResult(level {self.level:g}: {self.leading_loss}.cvar.worst {worst:,.7g})"
 
     def summary(self) -> pd.DataFrame:
         """Return every figure with its interval and alpha, by loss, measure and model."""
-        trees = {"value": ByLoss(self.systematic, self.total)}
+        trees = {"value": ByLoss(self.systematic, self.total, self.at_default)}
         for name in ("lower", "upper", *_ERRORS, "alpha", "alpha_floored"):
             trees[name] = getattr(self, name)
         places = [place for place, _ in self.alpha.items()]
         index = pd.MultiIndex.from_tuples(places, names=["loss", "measure", "model"])
-        columns = {name: [value for _, value in tree.items()] for name, tree in trees.items()}
+        columns = {name: [tree.at(place) for place in places] for name, tree in trees.items()}
         for name, tree in (("interval", self.interval), ("alpha", self.alpha_interval)):
             pairs = [(tree and tree.at(place)) or (None, None) for place in places]
             columns[f"{name}_lower"], columns[f"{name}_upper"] = map(list, zip(*pairs, strict=True))
@@ -222,41 +239,22 @@ class StressResult:
     def plot(self) -> Any:
         """Return a plotly bar chart of the figures, with their intervals."""
         figure = charts.figure(f"Tail loss at {100 * self.level:.10g}%", "", "Loss")
-        for model, rows in self.summary().groupby(level="model"):
+        for model, rows in self.summary().groupby(level="model", sort=False):
+            names = {
+                "correlation": f"{self.settings.max_correlation or 0:g}",
+                "names": ", ".join(self.settings.specific),
+            }
             figure.add_bar(
-                x=[f"{LOSSES[loss]} {MEASURES[measure]}" for loss, measure, _ in rows.index],
+                x=[f"{LOSSES[loss]}, {MEASURES[measure]}" for loss, measure, _ in rows.index],
                 y=rows["value"],
-                name=MODELS[model],
-                marker_color=_COLOURS[model],
+                name=RUNGS[model].label.format(**names),
+                meta=list(RUNGS).index(model),
+                marker_color=RUNGS[model].colour,
                 error_y={
                     "array": rows["interval_upper"] - rows["value"],
                     "arrayminus": rows["value"] - rows["interval_lower"],
                     "thickness": 1,
                 },
             )
-        figure.data = sorted(figure.data, key=lambda bars: list(MODELS.values()).index(bars.name))
+        figure.data = sorted(figure.data, key=lambda bars: bars.meta)
         return figure
-
-    def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Return the result as JSON, and write it to `path` if one is given."""
-        return json_results.to_json(self, _KIND, path)
-
-    @classmethod
-    def from_json(cls, source: str | os.PathLike[str]) -> "StressResult":
-        """Load a result from JSON text or from a file. Files of earlier releases always load."""
-        return json_results.from_json(cls, _KIND, source)
-
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Return the report as one self-contained page, and write it to `path` if one is given."""
-        from wcrisk.report.stress.html import render
-
-        page = render(self)
-        if path is not None:
-            write_text(path, page)
-        return page
-
-    def to_excel(self, path: str | os.PathLike[str]) -> None:
-        """Write a workbook with every table, the inputs by name, the settings and the notes."""
-        from wcrisk.report.stress.export import export
-
-        export(self, path)

@@ -1,55 +1,50 @@
 """The wrong-way stress test."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from wcrisk.book import basel
-from wcrisk.book.counterparties import Counterparties
 from wcrisk.book.exposures import Exposures
-from wcrisk.book.market import Market
-from wcrisk.book.matching import as_counterparties, match
+from wcrisk.book.matching import match
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError
-from wcrisk.core.limits import require_memory
 from wcrisk.core.progress import task
+from wcrisk.core.record import recorded
 from wcrisk.core.threads import single_threaded_blas
 from wcrisk.counterparty.book import Book
-from wcrisk.counterparty.credit_models import (
-    credit_model,
-    specific_positions,
-)
-from wcrisk.counterparty.stress.alpha import Analysis, Options, refuse_meaningless
-from wcrisk.counterparty.stress.assembly import Request, assemble
+from wcrisk.counterparty.credit_models import credit_model, disagreement, model_notes
+from wcrisk.counterparty.settings import StressSettings
+from wcrisk.counterparty.stress.analysis import Analysis
+from wcrisk.counterparty.stress.assembly import Context, Scope, assemble
 from wcrisk.counterparty.stress.largest_defaults import affiliates
 from wcrisk.counterparty.stress.market_moves import Drivers
 from wcrisk.counterparty.stress.result import StressResult
-from wcrisk.credit import states
+from wcrisk.counterparty.stress.stressed_book import StressedBook
 from wcrisk.credit.capped import DEFAULT_MAX_CORRELATION
 from wcrisk.credit.copulas.base import Copula
 from wcrisk.credit.default_scenarios import DefaultScenarios
+from wcrisk.credit.model import CreditModel
+from wcrisk.io.arguments import CounterpartiesLike, ExposuresLike, MarketLike, read_inputs
 
-# Fewer points leave cells too wide for the benchmark's quadrature to keep the margins.
-_LEAST_EVEN_POINTS = 10
 
-
-# BLAS adds in an order that depends on its number of threads.
-@single_threaded_blas()
-@task("Stress test")
+@recorded
 def stress_test(
-    exposures: Exposures | pd.DataFrame,
-    counterparties: Counterparties | pd.DataFrame,
+    exposures: ExposuresLike,
+    counterparties: CounterpartiesLike = None,
     level: float = 0.999,
     horizon: float = 1.0,
-    model: Copula | DefaultScenarios | None = None,
+    model: Copula | DefaultScenarios | CreditModel | None = None,
     max_correlation: float = DEFAULT_MAX_CORRELATION,
     specific: Sequence[str] = (),
-    market: Market | pd.DataFrame | None = None,
+    market: MarketLike = None,
     *,
+    at_default: bool = True,
+    jumps: Mapping[str, float] | None = None,
+    values_at_default: ExposuresLike | None = None,
     deduction: str = "epe",
     total: bool = True,
     studies: bool | Literal["brief"] = False,
@@ -65,14 +60,15 @@ def stress_test(
     """Find how large the tail loss gets if exposure and default move together in the worst way.
 
     The exposure scenarios and the joint law of defaults are kept as they are. What varies is how
-    the two are joined. Each rung of the ladder lets the market see more of what causes defaults:
-    nothing (`independent`), a noisy signal of the credit factors (`capped`), the factors (`worst`),
-    those and some names' defaults (`specific`), or every default (`any_dependence`).
+    the two are joined. Each rung of the ladder is the worst of one class of links: none
+    (`independent`), a Gaussian link to the credit cycle (`capped`), and any link to the cycle
+    (`worst`), to it and some names' defaults (`specific`), or to all defaults (`any_dependence`).
 
     Parameters
     ----------
     exposures, counterparties
-        From `read_exposures` and `read_counterparties`, or DataFrames laid out like their files.
+        From `read_exposures` and `read_counterparties`, DataFrames laid out like their files, or
+        paths. An ORE output folder needs no counterparties.
     level : float
         The confidence level of CVaR and VaR.
     horizon : float
@@ -82,20 +78,28 @@ def stress_test(
         copula of `wcrisk.pricing` joins the counterparties' PDs; labelled loadings, such as those
         of `sector_loadings`, are matched by name.
     max_correlation : float
-        The correlation of the capped rung's signal with the factors. It is a setting to choose.
+        The correlation of the Gaussian link. It is a setting to choose. A link that acts only in
+        crises can pass that rung with a lower measured correlation.
     specific : sequence of str
         The counterparties of the specific rung, which is left out if there are none.
     market : Market or DataFrame, optional
         Risk factors by scenario, from `read_market` or laid out like its file. They explain the
         tail, and change no figure.
+    at_default : bool
+        False leaves out loss at default, in which a default meets the exposure of its own date.
+    jumps : mapping, optional
+        By netting set, the change in value that comes with its counterparty's default. It replaces
+        the set's entry in the column ``jump_at_default``.
+    values_at_default : optional
+        Another cube of the same dates and scenarios: the values at default of the sets it holds.
     deduction : {"epe", "own", "none"}
         The expected loss that alpha deducts. ``"epe"`` takes that at EPE off both numerator and
-        denominator, so that the worst case bounds the other alphas. ``"own"`` takes each model's.
+        denominator, so that alpha rises up the ladder. ``"own"`` takes each model's.
     total : bool
-        False leaves total loss out, which takes most of the time.
+        False leaves out total loss and loss at default, which take most of the time.
     studies : bool or "brief"
-        Add the capped curve, the Gaussian benchmark, the tempered path and the specific ranking.
-        ``"brief"`` gives only what the report draws: the ranking, and two curves of one loss.
+        Add the capped curve, the two benchmarks, the tempered path and the specific ranking.
+        ``"brief"`` gives only what the report draws: the ranking, and three curves.
     order : {"exposure", "expected_loss"} or array
         What ranks the scenarios in the benchmark; or a score for each, high for bad ones.
     target_alpha : float
@@ -119,56 +123,71 @@ def stress_test(
     Warns
     -----
     WcriskWarning
-        If fewer than ten scenarios carry the worst tail, unless its interval is within 5%.
+        If fewer than ten scenarios carry the leading loss's tail on `worst`, unless its interval
+        is within 5%. Also if loss at default does not fit in memory, and is left out.
 
     References
     ----------
     Memartoluie, Saunders and Wirjanto, Wrong-way bounds in counterparty credit risk management,
     arXiv:1505.02292.
     """
-    level, horizon = checks.level(level), checks.positive(horizon, "horizon")
-    options = Options.of(total, deduction, paths, seed, max_correlation)
-    target_alpha = checks.positive(target_alpha, "target_alpha")
-    brief = isinstance(studies, str) and studies == "brief"
-    studies, pd_floor = brief or checks.flag(studies, "studies"), checks.flag(pd_floor, "pd_floor")
-    overlap = checks.count(overlap, "overlap")
-    listed = as_counterparties(counterparties)
-    matched = match(exposures, listed)
-    names = matched.counterparties
-    book = Book.of(matched, horizon, credit_model(names, horizon, model, listed.names))
-    chosen = specific_positions(specific, names)
-    asked = {"specific": chosen is not None, "even_grid": even_grid is not None, "studies": studies}
-    refuse_meaningless(
-        book, options, **asked, order=not isinstance(order, str) or order != "exposure"
-    )
-    scores = _scores(order, book, matched.exposures)
-    drivers, groups = Drivers.of(market, matched, book, horizon), affiliates(names)
-    regulatory = basel.basel_table(matched, discount_factors, pd_floor)
-    grid = None
-    if even_grid is not None:
-        points = checks.count(even_grid, "even_grid", _LEAST_EVEN_POINTS)
-        size = 32.0 * points * sum(book.losses.shape)
-        require_memory(size, f"An even grid of {even_grid:,} points", "Use fewer points.")
-        grid = states.even_grid(even_grid)
+    return solve_stress(**locals())[0]
 
-    ranking = order if isinstance(order, str) else "score"
-    request = Request(
+
+# BLAS adds in an order that depends on its number of threads.
+@single_threaded_blas()
+@task("Stress test")
+def solve_stress(
+    exposures: ExposuresLike,
+    counterparties: CounterpartiesLike = None,
+    *,
+    scope: Scope = "all",
+    market: MarketLike = None,
+    discount_factors: ArrayLike | None = None,
+    model: Any = None,
+    jumps: Any = None,
+    values_at_default: ExposuresLike | None = None,
+    **options: Any,
+) -> tuple[StressResult, Analysis]:
+    """Take the arguments of `stress_test`, and solve only the figures of a `scope`.
+
+    The analysis behind the result holds every outcome and coupling, and so is large.
+    """
+    settings = StressSettings(**options)
+    cube, listed, risk_factors = read_inputs(exposures, counterparties, market, settings.horizon)
+    matched = match(cube, listed)
+    names, horizon = matched.counterparties, settings.horizon
+    stressed = StressedBook.of(matched, settings, jumps, values_at_default)
+    analysis = stressed.analysis(settings, credit_model(names, horizon, model, listed.names))
+    book = analysis.book
+    drivers = Drivers.of(risk_factors, matched, book, horizon)
+    sources = {
+        "exposures": cube.source,
+        "counterparties": names.source,
+        "default_scenarios": getattr(model, "source", None),
+        "market": drivers.source,
+        "values_at_default": stressed.shocked.source if stressed.shocked else None,
+    }
+    context = Context(
         matched,
-        horizon,
-        options,
-        model,
-        chosen,
+        stressed.jumps,
         drivers,
-        groups,
-        regulatory,
-        discount_factors,
-        pd_floor,
-        grid is not None,
-        target_alpha,
-        overlap,
-        (ranking, scores, brief) if studies else None,
+        affiliates(names),
+        basel.basel_table(matched, discount_factors, settings.pd_floor),
+        basel.known_factors(matched.exposures, discount_factors) is not None,
+        _scores(settings.order, book, matched.exposures),
+        sources,
+        [
+            *basel.basel_notes(matched, discount_factors),
+            *model_notes(book.model, names, model, 1 - settings.level),
+            *matched.notes,
+            *stressed.notes,
+            *drivers.notes,
+        ],
     )
-    return assemble(Analysis.of(book, level, options, grid, chosen), request)
+    if warning := disagreement(book.model, names, horizon):
+        analysis.warn(warning)
+    return analysis.within_memory(lambda analysis: assemble(analysis, context, scope)), analysis
 
 
 def _scores(order: Any, book: Book, exposures: Exposures) -> Floats:

@@ -1,6 +1,4 @@
-"""Specific wrong-way risk by name: what each counterparty alone adds to the worst total CVaR."""
-
-from collections.abc import Sequence
+"""Specific wrong-way risk by name: what each counterparty alone adds to the worst CVaR."""
 
 import numpy as np
 import pandas as pd
@@ -8,43 +6,45 @@ import pandas as pd
 from wcrisk.core.arrays import Floats
 from wcrisk.core.progress import counted, task
 from wcrisk.counterparty.book import Book
-from wcrisk.counterparty.ladder.total import Total
+from wcrisk.counterparty.ladder.specific import specific
+from wcrisk.counterparty.stress.analysis import Analysis
 
-# The specific rung is solved for this many names, those that could add most.
-_MOST_SOLVED = 12
+# The specific rung is solved for so many names, those that could add most; or fewer, if brief.
+_MOST_SOLVED, _MOST_BRIEF = 12, 3
 _NAMES_AT_ONCE = 256
 
 
 @task("specific names")
-def specific_ranking(total: Total, names: Sequence[str]) -> pd.DataFrame:
+def specific_ranking(analysis: Analysis, loss: str, brief: bool) -> pd.DataFrame:
     """Return ``value``, ``added`` and ``limit`` by name. The first two are NaN if not solved.
 
     CVaR is subadditive, and a name's default tells nothing of the others' given the factors. So
     it adds at most the worst CVaR of its own loss, and at most what any dependence adds.
     """
-    worst, book = total.rungs["worst"]["cvar"], total.book
-    alone = _worst_alone(book, total.tail)
+    ladder = analysis.ladder(loss)
+    worst, top = (analysis.figure(loss, "cvar", rung) for rung in ("worst", "any_dependence"))
+    alone = _worst_alone(ladder.book, ladder.tail)
     values = np.where(alone > 0, np.nan, worst.value)
-    solved = np.argsort(-alone, kind="stable")[: min(_MOST_SOLVED, np.count_nonzero(alone))]
-    for name in counted(solved, solved.size):
-        values[name] = total.specific(np.array([name]), bracket=False)["cvar"].value
-    top = total.any_dependence["cvar"]
-    values = np.clip(values, worst.value, max(top.value, worst.value))
-    limits = np.minimum(alone, max(top.estimate.upper, worst.value) - worst.estimate.lower)
+    count = min(_MOST_BRIEF if brief else _MOST_SOLVED, int(np.count_nonzero(alone)))
+    for name in counted(np.argsort(-alone, kind="stable")[:count], count):
+        figure = specific(ladder, "cvar", np.array([name]), bracket=False)
+        values[name] = analysis.held(figure, (loss, "cvar", "specific")).value
+    limits = np.minimum(alone, top.estimate.upper - worst.estimate.lower)
     columns = {
         "value": values,
         "added": values - worst.value,
         "limit": np.fmax(limits, values - worst.value),
     }
-    table = pd.DataFrame(columns, pd.Index(names, name="counterparty"))
+    table = pd.DataFrame(columns, pd.Index(ladder.book.names, name="counterparty"))
     return table.sort_values(["added", "limit"], ascending=False, kind="stable")
 
 
 def _worst_alone(book: Book, tail: float) -> Floats:
-    """Return the CVaR of each name's loss if it defaults in the scenarios of its largest."""
+    """Return the CVaR of each name's loss if it defaults when that loss is largest."""
     masses, parts = np.minimum(book.model.pd, tail), []
+    peaks = book.losses.reshape(-1, *book.date_chances.shape).max(axis=2, initial=0.0)
     for at in range(0, masses.size, _NAMES_AT_ONCE):
-        losses = book.losses[:, at : at + _NAMES_AT_ONCE].T
+        losses = peaks[:, at : at + _NAMES_AT_ONCE].T
         order = np.argsort(-losses, axis=1)
         reached = np.minimum(
             np.cumsum(book.weights[order], axis=1), masses[at : at + len(losses), None]

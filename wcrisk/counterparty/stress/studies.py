@@ -1,6 +1,7 @@
 """How much dependence it takes: the capped curve, the Gaussian benchmark, the tempered path."""
 
 import functools
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,27 +10,25 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from wcrisk.bounds.couplings import tempered
-from wcrisk.bounds.couplings.extremes import worst_case
 from wcrisk.core import charts, checks
 from wcrisk.core.arrays import Floats
 from wcrisk.core.frozen import FrozenMap
 from wcrisk.core.limits import require_memory
 from wcrisk.core.progress import task
 from wcrisk.counterparty.estimate import Estimate
-from wcrisk.counterparty.ladder.ladder import FactorLadder
-from wcrisk.counterparty.ladder.monotone_tail import FactorLoss
-from wcrisk.counterparty.ladder.systematic import OrderedSystematic
-from wcrisk.counterparty.stress.alpha import Analysis, floored
-from wcrisk.counterparty.stress.figures import MEASURES
-from wcrisk.measures import CVaR
+from wcrisk.counterparty.ladder.gaussian_benchmark import gaussian_coupling, student_t_coupling
+from wcrisk.counterparty.ladder.gaussian_link import gaussian_link
+from wcrisk.counterparty.ladder.rungs import LOSSES, MEASURES
+from wcrisk.counterparty.stress.analysis import Analysis, floored
+from wcrisk.credit.states import Grid
 
 _CORRELATIONS = tuple(step / 10 for step in range(-10, 11))
 _BRIEF_CORRELATIONS = (-1.0, -0.5, 0.0, 0.25, 0.5, 0.75, 1.0)
 _CAPPED_CORRELATIONS = (0.0, 0.1, 0.25, 0.5, 0.7, 0.9, 1.0)
 _TEMPERED = ["information", "value", "limit", "alpha", "alpha_floored"]
-_TEMPERING_GAP = 1e-6
-_CORRELATION_STEP = {"systematic": 1e-5, "total": 2e-3}
+# The degrees of freedom of the Student t link.
+TAIL_DEGREES = 4
+_CORRELATION_STEP = {"systematic": 1e-5, "total": 2e-3, "at_default": 2e-3}
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,10 @@ class Studies:
     reverse : ReverseStress
     capped : DataFrame
         By loss, measure (CVaR) and correlation: ``value``, ``lower``, ``upper``, ``alpha`` and
-        ``alpha_floored`` of the capped rung.
+        ``alpha_floored`` of the capped rung: the worst Gaussian link.
+    tail_benchmark : DataFrame
+        Like `benchmark`, under a Student t copula with 4 degrees of freedom. That link is not a
+        Gaussian one, and passes the capped rung at a low correlation.
     """
 
     order: str
@@ -85,38 +87,48 @@ class Studies:
     tempered: pd.DataFrame
     reverse: ReverseStress
     capped: pd.DataFrame | None = None
+    tail_benchmark: pd.DataFrame | None = None
 
     @classmethod
-    def of(
-        cls, analysis: Analysis, order: str, scores: Floats, brief: bool, target: float
-    ) -> "Studies":
-        """Run them with scenarios ranked by `scores`: all, or if `brief` the main loss's curves."""
-        systematic, count = analysis.ladders["systematic"], len(analysis.book.losses)
-        assert isinstance(systematic, FactorLadder)
-        size = 96.0 * count * min(systematic.states.masses.size, 1024)
+    def of(cls, analysis: Analysis, scores: Floats, losses: Sequence[str]) -> "Studies":
+        """Run them for some `losses`, with scenarios ranked by `scores`."""
+        settings, count = analysis.settings, analysis.book.weights.size
+        brief, target = settings.studies == "brief", settings.target_alpha
+        systematic, searched = analysis.ladder("systematic"), () if brief else losses
         require_memory(
-            size,
+            96.0 * count * min(systematic.factors.masses.size, 1024),
             f"The studies of {count:,} scenarios",
             "Use fewer scenarios, or leave the studies out.",
         )
-        benchmark = _Benchmark(analysis, scores)
-        losses = [analysis.main_loss] if brief else list(analysis.ladders)
-        with task("Gaussian benchmark"):
-            correlations = _BRIEF_CORRELATIONS if brief else _CORRELATIONS
-            table = pd.concat([benchmark.table(loss, correlations) for loss in losses])
-            weakest = _by_loss(() if brief else losses, benchmark.weakest, target)
+        gaussian = _Benchmark(analysis, functools.partial(gaussian_coupling, scores))
+        student = _Benchmark(
+            analysis, functools.partial(student_t_coupling, scores, degrees=TAIL_DEGREES)
+        )
+        with task("benchmarks"):
+            table = gaussian.table(losses, _BRIEF_CORRELATIONS if brief else _CORRELATIONS)
+            tail_table = student.table(losses, _BRIEF_CORRELATIONS)
+            weakest = _by_loss(searched, lambda loss, m: gaussian.weakest(loss, m, target))
         with task("capped curve"):
             curve = _capped_curve(analysis, losses)
-            least = _by_loss(() if brief else losses, analysis.least_correlation, target)
-        path, nats = (
-            pd.DataFrame([], pd.Index([], float, name="correlation"), _TEMPERED, float),
-            None,
-        )
-        if isinstance(systematic, OrderedSystematic) and not brief:
-            path = _tempered(analysis, systematic.cells)
-            nats = _least_information(analysis, systematic.cells, target)
-        strength = None if nats is None else float(tempered.gaussian_correlation(nats))
-        return cls(order, table, path, ReverseStress(target, nats, strength, weakest, least), curve)
+            least = _by_loss(
+                searched,
+                lambda loss, m: getattr(
+                    analysis.least_correlation(loss, m, target), "correlation", None
+                ),
+            )
+        path = pd.DataFrame([], pd.Index([], float, name="correlation"), _TEMPERED, float)
+        nats = strength = None
+        if not brief and (cells := systematic.exact_cells()) is not None:
+            # The entropic solver is slow to load, and no other figure needs it.
+            from wcrisk.bounds.couplings import tempered
+            from wcrisk.counterparty.stress import tempered_study
+
+            path = tempered_study.tempered_table(analysis, cells, _CORRELATIONS)
+            nats = tempered_study.least_information(analysis, cells, target)
+            strength = None if nats is None else float(tempered.gaussian_correlation(nats))
+        order = settings.order if isinstance(settings.order, str) else "score"
+        reverse = ReverseStress(target, nats, strength, weakest, least)
+        return cls(order, table, path, reverse, curve, tail_table)
 
     def __repr__(self) -> str:
         return f"Studies(order={self.order!r}, reverse={self.reverse})"
@@ -131,19 +143,24 @@ class Studies:
         return table.assign(correlation_for_target=np.array(weakest, dtype=float))
 
     def plot(self, loss: str = "systematic") -> Any:
-        """Return a plotly figure of alpha against correlation, for "systematic" or "total" loss."""
+        """Return a plotly figure of alpha against correlation, for one of the losses."""
         checks.choice(loss, "loss", tuple(self.benchmark.index.unique("loss")))
         figure = charts.figure(
-            f"Alpha of {loss} loss", "Correlation of exposure and default", "Alpha"
+            f"Alpha of {LOSSES[loss].lower()}", "Correlation of exposure and default", "Alpha"
         )
         for measure, colour in (("cvar", charts.INDEPENDENT), ("var", charts.MODEL)):
             alphas = self.benchmark.xs((loss, measure))["alpha"]
             name = f"Gaussian copula, {MEASURES[measure]}"
             figure.add_scatter(x=alphas.index, y=alphas, name=name, mode="lines", line_color=colour)
+        if self.tail_benchmark is not None:
+            alphas, name = self.tail_benchmark.xs((loss, "cvar"))["alpha"], "Student t copula, CVaR"
+            figure.add_scatter(
+                x=alphas.index, y=alphas, name=name, mode="lines", line_color=charts.ACCENT
+            )
         if self.capped is not None:
             curve, name = (
                 self.capped.xs((loss, "cvar"))["alpha"],
-                "Worst within that correlation, CVaR",
+                "Worst Gaussian link, CVaR",
             )
             figure.add_scatter(
                 x=curve.index, y=curve, name=name, mode="lines", line_color=charts.WORST
@@ -162,14 +179,16 @@ class Studies:
 
 
 class _Benchmark:
-    def __init__(self, analysis: Analysis, scores: Floats) -> None:
-        self._analysis, self._scores = analysis, scores
+    """The figures under a copula, whose `link` takes weights, cells and a correlation."""
+
+    def __init__(self, analysis: Analysis, link: Callable[[Floats, Grid, float], Floats]) -> None:
+        self._analysis, self._link = analysis, link
         self._at = functools.cache(self._evaluate)
 
-    def table(self, loss: str, correlations: Sequence[float]) -> pd.DataFrame:
+    def table(self, losses: Sequence[str], correlations: Sequence[float]) -> pd.DataFrame:
         rows = []
-        for measure in ("cvar", "var"):
-            worst = self._analysis.figures[loss, measure, "worst"].value
+        for loss, measure in itertools.product(losses, MEASURES):
+            worst = self._analysis.figure(loss, measure, "worst").value
             for correlation in correlations:
                 figure, alpha = self._at(loss, correlation)[measure]
                 ratio = figure.value / worst if worst > 0 else None
@@ -197,9 +216,8 @@ class _Benchmark:
         return None
 
     def _evaluate(self, loss: str, correlation: float) -> dict[str, tuple[Estimate, float | None]]:
-        ladder = self._analysis.ladders[loss]
-        assert isinstance(ladder, FactorLadder)
-        figures = ladder.benchmark(self._scores, correlation).items()
+        ladder = self._analysis.ladder(loss)
+        figures = ladder.under(lambda weights, grid: self._link(weights, grid, correlation)).items()
         return {
             m: (f.estimate, self._analysis.alpha(loss, m, f.value, f.expected_loss))
             for m, f in figures
@@ -207,23 +225,22 @@ class _Benchmark:
 
 
 def _by_loss(
-    losses: Sequence[str], find: Callable[[str, str, float], float | None], target: float
+    losses: Sequence[str], find: Callable[[str, str], float | None]
 ) -> Mapping[str, Mapping[str, float | None]]:
-    return FrozenMap(
-        {loss: FrozenMap({m: find(loss, m, target) for m in MEASURES}) for loss in losses}
-    )
+    return FrozenMap({loss: FrozenMap({m: find(loss, m) for m in MEASURES}) for loss in losses})
 
 
 def _capped_curve(analysis: Analysis, losses: Sequence[str]) -> pd.DataFrame:
     rows = []
     for loss in losses:
-        ladder = analysis.ladders[loss]
-        assert isinstance(ladder, FactorLadder)
-        figure = ladder.rungs["independent"]["cvar"]
+        link, figure = (
+            gaussian_link(analysis.ladder(loss)),
+            analysis.figure(loss, "cvar", "independent"),
+        )
         for correlation in _CAPPED_CORRELATIONS:
             # What a weaker signal attains, a stronger one attains too.
-            found = ladder.capped(correlation, with_var=False)["cvar"]
-            figure = found if found.value >= figure.value else figure.within(found.estimate)
+            found = analysis.held(link.figure("cvar", correlation), (loss, "cvar", "capped"))
+            figure = found.at_least(figure, f"The Gaussian link of correlation {correlation:g}")
             alpha = analysis.alpha(loss, "cvar", figure.value, figure.expected_loss)
             numbers = (
                 figure.value,
@@ -238,60 +255,6 @@ def _capped_curve(analysis: Analysis, losses: Sequence[str]) -> pd.DataFrame:
         ["value", "lower", "upper", "alpha", "alpha_floored"],
     )
     return pd.DataFrame(rows, columns=index + columns).set_index(index).astype(float)
-
-
-def _tempered(analysis: Analysis, cells: FactorLoss) -> pd.DataFrame:
-    measure = CVaR(analysis.level)
-    path = tempered.tempered_path(
-        cells.losses, measure, cells.weights, cells.grid.masses, tolerance=_TEMPERING_GAP
-    )
-    # The path is flat from its last point on, so the benchmark's later correlations cost nothing.
-    later = [r for r in _CORRELATIONS if r > path.correlation.max()]
-    table = path.summary().drop(columns="gap").set_index("correlation")
-    table = table.reindex([*table.index, *later]).ffill()
-    table["information"] = tempered.gaussian_information(table.index.to_numpy())
-    table.loc[np.isinf(table["information"]), "information"] = np.nan
-    if analysis.deduction == "own":
-        alphas = [_own_alpha(analysis, cells, nats) for nats in path.information.tolist()]
-        alphas += alphas[-1:] * len(later)
-    else:
-        alphas = [analysis.alpha("systematic", "cvar", value, float) for value in table["value"]]
-    return table.assign(alpha=alphas, alpha_floored=[floored(a) for a in alphas]).astype(float)
-
-
-def _own_alpha(analysis: Analysis, cells: FactorLoss, nats: float) -> float | None:
-    """Return the tempered bound's alpha, net of the expected loss of its own coupling."""
-    measure = CVaR(analysis.level)
-    margins = cells.weights, cells.grid.masses
-    bound = worst_case(
-        cells.losses, measure, *margins, max_information=nats, tolerance=_TEMPERING_GAP
-    )
-    mean = float((bound.coupling * cells.losses).sum())
-    return analysis.alpha("systematic", "cvar", bound.value, lambda: mean)
-
-
-def _least_information(analysis: Analysis, cells: FactorLoss, target: float) -> float | None:
-    capital = analysis.capital_at_epe("systematic", "cvar")
-    if capital is None:
-        return None
-    measure = CVaR(analysis.level)
-    if analysis.deduction == "own":
-        top = float(tempered.gaussian_correlation(1.0 - np.log(cells.weights.min())))
-
-        def surplus(strength: float) -> float:
-            nats = float(tempered.gaussian_information(strength))
-            return (_own_alpha(analysis, cells, nats) or 0.0) - target
-
-        if surplus(top) < 0:
-            return None
-        strength = 0.0 if surplus(0.0) >= 0 else _root(surplus, 0.0, top, 1e-5)
-        return float(tempered.gaussian_information(strength))
-    nats = tempered.information_to_reach(
-        *(cells.losses, measure, target * capital + analysis.deducted_at_epe),
-        *(cells.weights, cells.grid.masses),
-        tolerance=_TEMPERING_GAP,
-    )
-    return nats if np.isfinite(nats) else None
 
 
 def _root(function: Callable[[float], float], start: float, end: float, step: float) -> float:
