@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+
 import wcrisk
 from wcrisk.core.checks import as_pandas
 from wcrisk.core.frozen import FrozenMap, Source
@@ -24,6 +26,7 @@ _Result = TypeVar("_Result")
 _SHOWN_DIGITS = 12
 # A setting of more characters is data, such as a score for each scenario, and is hashed.
 _LONGEST = 300
+_HASHED_CELLS = 1 << 17
 _BOOK = ("exposures", "counterparties")
 _ACTIVE: ContextVar["Recorder | None"] = ContextVar("recorder", default=None)
 
@@ -195,18 +198,25 @@ def _text(value: Any) -> str:
         return ", ".join(texts if isinstance(value, list | tuple) else sorted(texts))
     if dataclasses.is_dataclass(value):
         fields = {part.name: getattr(value, part.name) for part in dataclasses.fields(value)}
+        # Exposures' values follow from their other fields.
+        fields.pop("values" if "before_margin" in fields else "", None)
         return _hashed(type(value).__name__, [_text(fields).encode()])
     if hasattr(value, "axes"):
-        # A pandas table: its labels count as much as its cells.
-        cells = [value.to_numpy(), *(axis.to_numpy() for axis in value.axes)]
-        return _hashed("table", [_text(cells).encode()])
-    if getattr(value, "ndim", 0):
-        value = value.to_numpy() if hasattr(value, "to_numpy") else value
+        from pandas.util import hash_pandas_object
+
+        rows = hash_pandas_object(value, categorize=False)
+        header = _text(list(getattr(value, "columns", ()))).encode()
+        return _hashed("table", [header, rows.to_numpy().tobytes()])
+    if hasattr(value, "tocsr"):
+        table = value.tocsr()
+        return _text([table.shape, table.indptr, table.indices, table.data])
+    if hasattr(value, "__array__") and (value := np.asarray(value)).ndim:
         if value.dtype.kind not in "biuf":
             return _hashed("array", [_text(value.tolist()).encode()])
-        # A row at a time, so that a large cube is not copied.
-        rows = value if value.ndim > 1 else [value]
-        return _hashed(f"array {value.shape}", (row.tobytes() for row in rows))
+        # A part at a time, so that a large cube is not copied.
+        step = 1 + len(value) * _HASHED_CELLS // (value.size or 1)
+        parts = (value[start : start + step].tobytes() for start in range(0, len(value), step))
+        return _hashed(f"array {value.shape}", parts)
     return type(value).__name__ if " at 0x" in (text := str(value)) else text
 
 
