@@ -70,6 +70,17 @@ def from_json(cls: type[_Result], kind: str, source: str | os.PathLike[str]) -> 
     return result
 
 
+def indexed(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """Return `table` with these `columns` as its index, whose labels rank as they first appear.
+
+    pandas would rank them by the alphabet, and then warn at each look-up that they are unsorted.
+    """
+    if len(columns) == 1:
+        return table.set_index(columns)
+    codes, levels = zip(*(pd.factorize(table[name]) for name in columns), strict=True)
+    return table.drop(columns=columns).set_axis(pd.MultiIndex(levels, codes, names=columns))
+
+
 class _DamagedError(Exception):
     pass
 
@@ -126,7 +137,7 @@ def _convert(value: Any, hint: Any, where: str) -> Any:
         return read_only(np.array(value, dtype=float))
     if hint is pd.DataFrame:
         table = pd.DataFrame({name: _column(cells) for name, cells in value["columns"].items()})
-        return table.set_index(value["index"]) if value["index"] else table
+        return indexed(table, value["index"]) if value["index"] else table
     if hint is datetime.date:
         return datetime.date.fromisoformat(value)
     if hint is float and type(value) in (int, float) and math.isfinite(value):

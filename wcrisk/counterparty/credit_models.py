@@ -159,11 +159,8 @@ def sector_loadings(
     """
     counterparties = as_counterparties(counterparties)
     labels = segment_labels(counterparties, column)
-    if blank := [
-        name
-        for name, label in zip(counterparties.names, labels, strict=True)
-        if label in ("", "(blank)")
-    ]:
+    pairs = zip(counterparties.names, labels, strict=True)
+    if blank := [name for name, label in pairs if label in ("", "(blank)")]:
         raise InputError(
             f"The column {column!r} gives no sector for {checks.listing(blank, 8)}. Fill it in."
         )

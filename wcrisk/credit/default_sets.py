@@ -131,7 +131,7 @@ class DefaultSets:
     @classmethod
     def joined(cls, lists: Sequence["DefaultSets"]) -> "DefaultSets":
         """Return the sets of all the `lists`, in order."""
-        arrays = {
+        arrays: dict[str, Any] = {
             name: np.concatenate([getattr(each, name) for each in lists])
             for name in ("weights", *_BY_SET)
             if getattr(lists[0], name) is not None

@@ -121,8 +121,8 @@ _SPECS = (
         short="Gaussian",
         label="Gaussian link, correlation {correlation}",
         meaning="The worst link that passes through a Gaussian signal whose correlation with the "
-        "credit cycle is {correlation}. That correlation is a setting, not an estimate. A link that acts "
-        "only in crises can lose more, with no measured correlation at all.",
+        "credit cycle is {correlation}. That correlation is a setting, not an estimate. A link "
+        "that acts only in crises can lose more, with no measured correlation at all.",
         colour=charts.MODEL,
         solve=_capped,
         applies=_has_factors,

@@ -10,6 +10,7 @@ from wcrisk.book.basel import BaselFigures
 from wcrisk.core import charts
 from wcrisk.core.documented import Documented
 from wcrisk.core.frozen import FrozenMap, Source
+from wcrisk.core.json_results import indexed
 from wcrisk.counterparty.ladder.rungs import LOSSES, MEASURES, RUNGS
 from wcrisk.counterparty.stress.figure_table import ByLoss, ByMeasure, Pair
 from wcrisk.counterparty.stress.studies import Studies
@@ -229,7 +230,8 @@ class StressResult(Documented):
         for name in ("lower", "upper", *_ERRORS, "alpha", "alpha_floored"):
             trees[name] = getattr(self, name)
         places = [place for place, _ in self.alpha.items()]
-        index = pd.MultiIndex.from_tuples(places, names=["loss", "measure", "model"])
+        keys = ["loss", "measure", "model"]
+        index = indexed(pd.DataFrame(places, columns=keys), keys).index
         columns = {name: [tree.at(place) for place in places] for name, tree in trees.items()}
         for name, tree in (("interval", self.interval), ("alpha", self.alpha_interval)):
             pairs = [(tree and tree.at(place)) or (None, None) for place in places]

@@ -13,6 +13,7 @@ import scipy
 from wcrisk.core import charts, checks
 from wcrisk.core.arrays import Floats
 from wcrisk.core.frozen import FrozenMap
+from wcrisk.core.json_results import indexed
 from wcrisk.core.limits import require_memory
 from wcrisk.core.progress import task
 from wcrisk.counterparty.estimate import Estimate
@@ -196,7 +197,7 @@ class _Benchmark:
                 rows.append((loss, measure, correlation, *numbers))
         index = ["loss", "measure", "correlation"]
         columns = ["value", "standard_error", "ratio_to_worst", "alpha", "alpha_floored"]
-        return pd.DataFrame(rows, columns=index + columns).set_index(index).astype(float)
+        return indexed(pd.DataFrame(rows, columns=index + columns), index).astype(float)
 
     def weakest(self, loss: str, measure: str, target: float) -> float | None:
         def surplus(correlation: float) -> float:
@@ -254,7 +255,7 @@ def _capped_curve(analysis: Analysis, losses: Sequence[str]) -> pd.DataFrame:
         ["loss", "measure", "correlation"],
         ["value", "lower", "upper", "alpha", "alpha_floored"],
     )
-    return pd.DataFrame(rows, columns=index + columns).set_index(index).astype(float)
+    return indexed(pd.DataFrame(rows, columns=index + columns), index).astype(float)
 
 
 def _root(function: Callable[[float], float], start: float, end: float, step: float) -> float:
