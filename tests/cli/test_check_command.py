@@ -75,3 +75,40 @@ def test_the_unit_reaches_the_result(cli, file):
 def test_an_ore_folder_is_both_inputs(cli, reference_data):
     shown = lines(cli("check", reference_data / "ore/closeout3"))
     assert "The names match: 3 netting sets of 3 counterparties." in shown
+
+
+@pytest.mark.parametrize(
+    ("names", "flags", "content"),
+    [
+        ("name,pd,lgd\nA,0.1,0.5\n", None, None),
+        ("client,x,y\nA,0.1,0.5\nB,0.1,0.5\n", None, None),
+        (None, "--default-scenarios", "A,C\n1,0\n0,0\n"),
+        (None, "--market", "scenario,oil\n1,70\n3,80\n"),
+        (None, "--values-at-default", "scenario,C\n1,5\n2,6\n"),
+        (None, "--discount-factors", "tenor,EUR\n1Y,0.97\n"),
+        (None, "--sectors sector --sector-correlation", ",X,Z\nX,1,0.5\nZ,0.5,1\n"),
+        (None, "--sectors sector --sector-correlation", ",X,Y\nX,0.9,0.5\nY,0.5,1\n"),
+    ],
+)
+def test_what_stress_cannot_read_is_refused_in_its_words(cli, file, names, flags, content):
+    files = [
+        file("scenario,A,B\n1,10,20\n2,30,5\n", "exposures.csv"),
+        file(names or "name,pd,lgd,sector\nA,0.1,0.5,X\nB,0.1,0.5,Y\n", "names.csv"),
+        *([*flags.split(), file(content)] if flags else []),
+    ]
+    checked, stressed = cli("check", *files), cli("stress", *files)
+    assert checked.status == stressed.status == 2
+    assert checked.err.partition("Error")[2] == stressed.err.partition("Error")[2]
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("d_upper", "default-scenarios"),
+        ("s_roworder", "sector-correlation"),
+        ("m_id_zero_shuffled", "market"),
+    ],
+)
+def test_a_third_file_is_a_side_table(cli, name, kind):
+    run = cli("check", *(INPUTS / f"side/{stem}.csv" for stem in ("exp", "cp", name)))
+    assert f" {kind}" in " ".join(lines(run)).partition(f"{name}.csv:")[2][:40]

@@ -132,7 +132,7 @@ def worst(run, line, *flags):
     return figure(run("side", f"stress --level 0.9 --json {line}", *flags), "worst")
 
 
-@pytest.mark.parametrize("name", ["d_flags", "d_unlabelled_mean", "d_trailing"])
+@pytest.mark.parametrize("name", ["d_flags", "d_unlabelled_mean", "d_upper", "d_trailing"])
 def test_default_flags(run, name):
     assert round(worst(run, f"{DEFAULTS} {name}.csv")) == 39_722
 
@@ -168,7 +168,7 @@ def model(run, monkeypatch):
 @pytest.mark.parametrize(
     "line",
     [
-        *(f"{MATRIX} s_{name}.csv" for name in ("footnote", "100title", "float32")),
+        *(f"{MATRIX} s_{name}.csv" for name in ("case", "footnote", "100title", "float32")),
         f"{MATRIX} s_spaces.txt",
         f"{MATRIX} s_remarks.csv --ignore Remarks",
         f"{MATRIX} s_pl.csv --encoding cp1250".replace("cp.csv", "cp_pl.csv"),

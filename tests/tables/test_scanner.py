@@ -1,4 +1,4 @@
-"""The compiled pass, against Python's own parsers."""
+"""The compiled pass, against Python's own parsers and Arrow's."""
 
 import csv
 import io
@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.scanner import arrow_scan
 from wcrisk import InputError, read_exposures
 from wcrisk.tables.dialect import Dialect
 from wcrisk.tables.files import scanner
@@ -79,6 +80,38 @@ def test_odd_rows_are_refused_or_read_right(lines):
             assert_read_as_by_the_csv_module(block, text, figures)
 
 
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ","), ("\t", ".")])
+def test_damaged_rows_are_refused_or_read_as_by_arrow(separator, mark, monkeypatch):
+    """Every tenth file goes through the kernel as plain Python, which checks each index."""
+    random, compiled = np.random.default_rng(3), scanner._split
+    cells = ["7", "-0.25", "1e-7", "12345678901234568", "0.1234567890123456", '"3.5"', "00012"]
+    origin = Origin("", Dialect(decimal=mark), separator=separator, figures={1, 2})
+    accepted = 0
+    for count in range(1_500):
+        rows = zip(
+            random.choice(["A", "Alder Bank", '"B C"', ""], 4),
+            *random.choice(cells, (2, 4)),
+            strict=True,
+        )
+        text = bytearray(
+            "".join(separator.join(row).replace(".", mark) + "\n" for row in rows).encode()
+        )
+        for _ in range(random.integers(3)):
+            at = random.integers(len(text))
+            text[at : at + random.integers(3)] = (
+                random.choice([*b'019.,;-+eE" \t\n\0x'], random.integers(3)).astype("u1").tobytes()
+            )
+        monkeypatch.setattr(scanner, "_split", compiled if count % 10 else compiled.py_func)
+        with np.errstate(over="ignore"):
+            ours = scanner.scan(bytes(text), 3, origin)
+        if ours is not None:
+            theirs = arrow_scan(bytes(text), 3, origin)
+            assert ours[0].to_pylist() == theirs[0].to_pylist()
+            assert ours.values[1:].tobytes() == theirs.values[1:].tobytes()
+            accepted += 1
+    assert 500 < accepted < 1_250
+
+
 VALUES = np.random.default_rng(2).lognormal(3, 6, (200, 5))
 FRAME = pd.DataFrame(VALUES, pd.Index([f"s {n}" for n in range(200)], name="scenario"), [*"ABCDE"])
 
@@ -104,7 +137,7 @@ def test_a_wide_table_takes_the_compiled_pass(file, small_blocks, monkeypatch, s
     assert None not in results
 
 
-def test_dressed_cells_totals_and_faults_deep_in_a_wide_table(file, small_blocks):
+def test_formatted_cells_totals_and_faults_deep_in_a_wide_table(file, small_blocks):
     frame, expected = FRAME.astype(object), VALUES.copy()
     frame.iloc[[100, 150], 2], expected[[100, 150], 2] = ["1,234.5", "(7)"], [1234.5, -7]
     summed = pd.concat([frame, FRAME.agg(["sum", "mean", "std", "min", "median", "max"])])

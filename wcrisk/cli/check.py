@@ -19,12 +19,13 @@ from wcrisk.report.terminal import printable
 if TYPE_CHECKING:
     from wcrisk.book.counterparties import Counterparties
     from wcrisk.book.exposures import Exposures
+    from wcrisk.book.matching import Matched
     from wcrisk.tables.origin import Origin
 
 # In the order of reading: each kind may need those before it.
 _KINDS = (
     *("trades", "netting-sets", "ratings", "exposures", "counterparties", "quotes", "discounts"),
-    *("market", "default-scenarios", "sector-correlation"),
+    *("market", "default-scenarios", "sector-correlation", "values-at-default", "tranche-quotes"),
 )
 # A longer run of columns with one role and unit is shown as one line.
 _LONGEST_RUN = 8
@@ -56,6 +57,7 @@ def check(
     horizon: Annotated[float, _as_in_stress("--horizon", "YEARS")] = 1.0,
     discount_factors: Annotated[Path | None, _as_in_stress("--discount-factors", "FILE")] = None,
     discount_column: Annotated[str | None, _as_in_stress("--discount-column", "NAME")] = None,
+    values_at_default: Annotated[Path | None, _as_in_stress("--values-at-default", "FILE")] = None,
     default_scenarios: credit.OwnScenarios = None,
     sectors: credit.Sectors = None,
     sector_correlation: credit.SectorCorrelation = None,
@@ -70,25 +72,22 @@ def check(
         "market": market,
         "discounts": discount_factors,
         "default-scenarios": default_scenarios,
+        "values-at-default": values_at_default,
     }
     tables += [(kind, path) for kind, path in named.items() if path is not None]
     if sector_correlation is not None:
         tables.append(("sector-correlation", Path(sector_correlation)))
     reading = _Reading(options, horizon, discount_column, sectors)
-    shown, refused = set[str](), False
+    refused = False
     for kind, path in sorted(tables, key=lambda table: _KINDS.index(table[0])):
         try:
-            remarks = reading.show(kind, path)
+            reading.show(kind, path)
         except InputError as error:
             say(f"{path}: refused as {kind} (--as gives another kind).")
             note(f"Error: {error}")
             refused = True
-            continue
-        for text in dict.fromkeys(remarks):
-            if text not in shown:
-                say(text)
-        shown.update(remarks)
-        say()
+        if kind == "counterparties":
+            reading.match()
     if refused:
         raise typer.Exit(2)
 
@@ -145,7 +144,7 @@ def _for_tables(
     ]
     credit_kind = next((kind for kind in kinds if kind in ("counterparties", "quotes")), kinds[0])
     requests += [f"{credit_kind}:{r}={header}" for r, header in mapped(column, "--column").items()]
-    return dataclasses.replace(options, requests=[*(options.requests or ()), *requests])
+    return dataclasses.replace(options, read_options=[*(options.read_options or ()), *requests])
 
 
 @dataclasses.dataclass
@@ -161,9 +160,11 @@ class _Reading:
     sectors: str | None
     cube: "Exposures | None" = None
     names: "Counterparties | None" = None
+    book: "Matched | None" = None
+    said: set[str] = dataclasses.field(default_factory=set)
 
-    def show(self, kind: str, path: Path) -> list[str]:
-        """Read one file and show its columns. Return the remarks on it."""
+    def show(self, kind: str, path: Path) -> None:
+        """Read one file, and show its columns and the remarks on it."""
         from wcrisk.tables.origin import watching
 
         with held_remarks(), watching() as origins:
@@ -173,14 +174,20 @@ class _Reading:
         for origin in origins:
             if origin.uses and origin.name.startswith(str(path)):
                 print_text(f"  {printable(origin.name)}\n" * path.is_dir() + _columns(origin))
-        if kind == "counterparties" and self.cube is not None and self.names is not None:
+        self._say(remarks)
+
+    def match(self) -> None:
+        """Match the names of the exposures and the counterparties, if both were read."""
+        from wcrisk.book.jumps import netting_set_jumps
+
+        if self.cube is not None and self.names is not None:
             with held_remarks():
-                book = self.options.matched(self.cube, self.names)
-                later = released_remarks()
+                self.book = book = self.options.matched(self.cube, self.names)
+                netting_set_jumps(book)
+                remarks = released_remarks()
             self.cube, self.names = book.exposures, book.counterparties
             sizes = f"{len(self.cube.netting_sets):,} netting sets of {len(self.names):,}"
-            remarks += [f"The names match: {sizes} counterparties.", *later]
-        return remarks
+            self._say([f"The names match: {sizes} counterparties.", *remarks])
 
     def exposures(self, path: Path) -> str:
         self.cube = cube = self.options.read_exposures(path)
@@ -264,6 +271,27 @@ class _Reading:
         ratings = self._by_dialect("ratings", read_ratings, path)
         self.options = dataclasses.replace(self.options, ratings=path)
         return f"{len(ratings.labels)} ratings x {ratings.values.shape[1]} tenors"
+
+    def values_at_default(self, path: Path) -> str:
+        from wcrisk.book.jumps import values_at_default
+
+        shocked = self.options.read_exposures(path, "values-at-default")
+        if self.book is not None:
+            values_at_default(self.book, {}, shocked, dates=1)
+        return _counts(shocked)
+
+    def tranche_quotes(self, path: Path) -> str:
+        from wcrisk.io.tranche_quotes import read_tranche_quotes
+
+        ends = self.options.table("tranche-quotes", read_tranche_quotes, path).detachments
+        return f"{ends.size} tranches, to {ends.max():.4g} of the index"
+
+    def _say(self, remarks: Sequence[str]) -> None:
+        for text in remarks:
+            if text not in self.said:
+                say(text)
+            self.said.add(text)
+        say()
 
     def _by_dialect(self, kind: str, reader: Callable[..., Any], *arguments: Any) -> Any:
         """Call a reader whose last argument is a `Dialect`."""

@@ -105,7 +105,7 @@ class ReadFlags:
     # By the kind of table: the field, and so the flag, of each keyword of its reader that has one.
     FIELDS: ClassVar[Mapping[str, Mapping[str, str]]] = {}
 
-    requests: Annotated[
+    read_options: Annotated[
         list[str] | None,
         typer.Option(
             "--read",
@@ -130,7 +130,7 @@ class ReadFlags:
         from wcrisk.tables.dialect import spelling
         from wcrisk.tables.origin import watching
 
-        requests, accepted = _by_kind(self.requests or ()), inspect.signature(reader).parameters
+        requests, accepted = _by_kind(self.read_options or ()), inspect.signature(reader).parameters
         keywords = self.keywords(kind) | own | ({"read": requests} if "read" in accepted else {})
         if "options" not in accepted and (idle := sorted(keywords.keys() - accepted.keys())):
             raise InputError(f"A table of {kind} has no option {idle[0]}. Leave it out.")
@@ -162,7 +162,7 @@ class ReadFlags:
         if "columns" in given:
             given["columns"] = mapped(given["columns"], self._flag(kind, "columns"))
         dialect = Dialect().updated({name: given.pop(name) for name in OPTIONS if name in given})
-        return given | dialect.updated(_by_kind(self.requests or ()).get(kind, {})).given()
+        return given | dialect.updated(_by_kind(self.read_options or ()).get(kind, {})).given()
 
     def show(self, notes: Iterable[str]) -> None:
         """Print the notes on a table."""
@@ -311,7 +311,7 @@ class BookFiles(BookOptions):
         if path is not None:
             return self.table("market", read_market, path)
         try:
-            if found := market_in(self.exposures):
+            if found := self.table("market", market_in, self.exposures):
                 found.matched(exposures, horizon)
         except InputError as error:
             # Nobody asked for them, and they change no figure.

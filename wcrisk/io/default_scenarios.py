@@ -61,13 +61,13 @@ def read_default_scenarios(
         label, weight = first.claim("scenario"), first.claim("weight")
         if label is None and exposure_layout.labels_rows(first, 0):
             label = 0
-        body = totals.without_total(first, label)
+        body = totals.without_total(first)
         worded = body.flag_columns()
         names = exposure_layout.name_columns(body.with_flags_as_numbers(worded), "defaults")
         other_columns.note_unused(first, ("weight",))
         first.origin.figures.update(set(names) - set(worded))
         blocks, weights, rows = [], [], []
-        for piece in totals.pieces_without_total(itertools.chain([first], stream), label):
+        for piece in totals.pieces_without_total(itertools.chain([first], stream), None):
             if label is not None:
                 piece = totals.without_statistics(piece, label, weight)
             if weight is not None:

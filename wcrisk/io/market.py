@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -57,7 +58,7 @@ def read_market(
         return market_from(joined(pieces))
 
 
-def market_in(path: FilePath) -> Market | None:
+def market_in(path: FilePath, **options: Any) -> Market | None:
     """Read the risk factors of an ORE output folder. Return None if `path` has none."""
     folder = Folder.at(path, Dialect())
-    return read_market(path) if folder and _ORE in folder.files else None
+    return read_market(path, **options) if folder and _ORE in folder.files else None

@@ -27,8 +27,9 @@ def read_sector_matrix(path: TableSource, **options: Unpack[ReadOptions]) -> pd.
     pair, with two sectors and their correlation. The `options` are those of `read_quotes`.
     """
     table = load_table(path, "sector-correlation", Dialect(**options), fits)
-    table = totals.without_total(table, 0)
-    sectors, given = _pairs(table) if _has_pairs(table) else _square(table)
+    table = totals.without_total(table, label := _label_column(table))
+    pairs = _pair_columns(table)
+    sectors, given = _pairs(table, *pairs) if pairs else _square(table, label)
     other_columns.note_unused(table)
     if (np.abs(np.diag(given) - 100) < 100 * _ROUNDING).all():
         table.origin.note("took the figures as percent: the diagonal is 100.")
@@ -57,30 +58,35 @@ def read_sector_matrix(path: TableSource, **options: Unpack[ReadOptions]) -> pd.
 
 def fits(table: Table) -> bool:
     """Tell whether a table could hold correlations: its rows and columns have like labels."""
-    return len(_labelled_columns(table)) > 1 or (_has_pairs(table) and len(table.header) == 3)
+    return len(_labelled_columns(table, _label_column(table))) > 1 or len(
+        _pair_columns(table)
+    ) == len(table.header)
 
 
-def _labelled_columns(table: Table) -> list[int]:
-    rows = set(map(headers.folded, table.texts(0, required=False)))
-    return [
-        n
-        for n in table.unused()
-        if n and table.header[n] and headers.folded(table.header[n]) in rows
-    ]
+def _label_column(table: Table) -> int:
+    """Return the column that names the sector of each row: one of text, or else the first."""
+    texts = (n for n in table.unused() if not table.has_number(n) and not table.blank(n).any())
+    return next((n for n in texts if _labelled_columns(table, n)), 0)
 
 
-def _has_pairs(table: Table) -> bool:
-    columns = [n for n in table.unused() if not table.is_index(n) or not table.has_number(n)]
-    if len(columns) < 3 or _labelled_columns(table) or not table.has_number(columns[2]):
-        return False
-    named = vocabulary.subject(table.header[columns[2]]) == "correlation"
-    return named or not (table.has_number(columns[0]) or table.has_number(columns[1]))
+def _labelled_columns(table: Table, label: int) -> list[int]:
+    """Return the columns whose header is one of the sectors in the column `label`."""
+    rows = set(map(headers.folded, table.texts(label, required=False))) - {""}
+    return [n for n in table.unused() if n != label and headers.folded(table.header[n]) in rows]
 
 
-def _pairs(table: Table) -> tuple[list[str], Floats]:
-    first, second, column = [
-        n for n in table.unused() if not table.is_index(n) or not table.has_number(n)
-    ][:3]
+def _pair_columns(table: Table) -> list[int]:
+    """Return the columns of two sectors and their correlation, or nothing if there are none."""
+    columns = [n for n in table.unused() if not (table.is_index(n) and table.has_number(n))]
+    figures = [n for n in columns if table.has_number(n)]
+    if len(figures) > 1:
+        figures = [n for n in figures if vocabulary.subject(table.header[n]) == "correlation"]
+    others = [n for n in columns if n not in figures][:2]
+    is_square = len(_labelled_columns(table, _label_column(table))) > 1
+    return [*others, *figures] if len(others) == 2 and len(figures) == 1 and not is_square else []
+
+
+def _pairs(table: Table, first: int, second: int, column: int) -> tuple[list[str], Floats]:
     table.use([first, second], "sector")
     labels = [*table.texts(first), *table.texts(second)]
     codes, _ = pd.factorize(np.array(list(map(headers.folded, labels)), dtype=object))
@@ -96,7 +102,7 @@ def _pairs(table: Table) -> tuple[list[str], Floats]:
     return sectors, matrix
 
 
-def _square(table: Table) -> tuple[list[str], Floats]:
+def _square(table: Table, label: int) -> tuple[list[str], Floats]:
     size, unused = len(table), table.unused()
     titles = pa.array(filter(None, table.header), pa.string())
     if len(unused) == size + 1 and table.header[0] and numbers.looks_numeric(titles).all():
@@ -105,14 +111,16 @@ def _square(table: Table) -> tuple[list[str], Floats]:
             "counterparties spell them."
         )
     headed = [n for n in unused if table.header[n] and table.has_number(n)]
-    if len(headed) == size and table.has_number(0) and 0 in headed:
+    if len(headed) == size and label in headed:
         table.origin.note("the rows have no labels, so they are taken in the order of the columns.")
         return [table.header[n] for n in headed], _figures(table, table.distinct(headed))
-    table.use(0, "sector")
-    sectors = table.texts(0)
+    table.use(label, "sector")
+    sectors = table.texts(label)
     codes = pd.factorize(np.array(list(map(headers.folded, sectors)), dtype=object))[0]
-    table.refuse(codes != np.arange(size), 0, "is repeated. Give each sector one row.")
-    columns = {headers.folded(table.header[n]): n for n in table.distinct(_labelled_columns(table))}
+    table.refuse(codes != np.arange(size), label, "is repeated. Give each sector one row.")
+    columns = {
+        headers.folded(table.header[n]): n for n in table.distinct(_labelled_columns(table, label))
+    }
     if missing := [sector for sector in sectors if headers.folded(sector) not in columns]:
         raise table.origin.error(
             f"there is no column for the sector {checks.listing(missing)}. Give a row and a column "

@@ -54,7 +54,15 @@ def read_tranche_quotes(path: TableSource, **options: Unpack[ReadOptions]) -> Tr
     coupons = figures.main_figures(table, "coupon", [table.need("coupon")], gaps=False)[0][:, 0]
     upfronts = np.zeros(len(table))
     if (column := table.find("upfront")) is not None:
-        upfronts = np.nan_to_num(figures.signed(table, column, "upfront", 1.0, gaps=True))
+        upfronts = figures.signed(table, column, "upfront", 1.0, gaps=True)
+        table.refuse(
+            np.isnan(upfronts) & ~table.blank(column),
+            column,
+            "is no upfront. Give one, or remove the row.",
+        )
+        if np.isnan(upfronts).any():
+            table.origin.note("took an empty upfront as 0.")
+        upfronts = np.nan_to_num(upfronts)
     order, origin = np.lexsort((highs, lows)), table.origin
     lows, highs, upfronts, coupons = (read_only(v[order]) for v in (lows, highs, upfronts, coupons))
     return TrancheQuotes(lows, highs, upfronts, coupons, tuple(origin.notes), origin.source)

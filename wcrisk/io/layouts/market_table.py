@@ -13,6 +13,7 @@ from wcrisk.core import checks
 from wcrisk.core.arrays import Floats, Ints, read_only
 from wcrisk.io.cube_builder import CubeBuilder, Labels, first_gap
 from wcrisk.io.layouts import other_columns, time_axis, totals
+from wcrisk.io.layouts.paths import typed
 from wcrisk.tables.table import Table
 
 WORDS = replace(BOOK, roles={**BOOK.roles, "factor": ("factor", "riskfactor", "factorname", "key")})
@@ -52,6 +53,7 @@ def market_from(table: Table) -> Market:
             f"{names[gap[0]]!r} has no value in scenario {labels[gap[2]]!r}{when}. Add the row."
         )
     values = np.ascontiguousarray(values.transpose(2, 0, 1))
+    labels = labels and list(map(str, typed(labels)))
     # Row numbers may be matched by position, but not once they are out of order.
     binding = scenario is not None or _is_shuffled_count(labels or [])
     return Market(

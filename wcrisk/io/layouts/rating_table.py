@@ -97,15 +97,16 @@ def fits(table: Table) -> bool:
 
 def _transitions(table: Table) -> tuple[int, list[int]] | None:
     """Return the column of defaults and those of the ratings, if this is a transition matrix."""
-    rows = {text.casefold() for text in table.texts(0, required=False)}
+    label = table.find("rating") or 0
+    rows = {text.casefold() for text in table.texts(label, required=False)}
     columns = [
         n
-        for n in table.unused()[1:]
+        for n in table.unused()
         if table.header[n].casefold() in rows or table.keys[n] in ("nr", "wr")
     ]
     defaults = [n for n in table.unused() if table.keys[n] in _DEFAULT]
     default = defaults[0] if len(defaults) == 1 else table.find("pd")
-    others = [n for n in columns if n != default]
+    others = [n for n in columns if n not in (default, label)]
     return (default, others) if others and default is not None else None
 
 

@@ -54,11 +54,7 @@ def _scanned(batch: list[tuple[bytes, bool]], width: int, origin: Origin) -> lis
     """Try the compiled pass on the pieces that are in the bulk of the file, all at once."""
     if any(b'"' in lines for lines, _ in batch):
         origin.comma_free = False
-    if (
-        not origin.figures
-        or origin.separator == " "
-        or not any(lines and bulk for lines, bulk in batch)
-    ):
+    if not origin.figures or not any(lines and bulk for lines, bulk in batch):
         return [None] * len(batch)
     from wcrisk.core.threads import map_blocks
     from wcrisk.tables.files import scanner

@@ -2,7 +2,7 @@
 
 It takes bare numbers and text on one line, quoted or not. It gives up on anything else, which
 leaves the piece to the general parser. Either way the values are the same to the last bit.
-It takes half the time of Arrow's typed CSV reader: see the benchmarks in the manual.
+``python -m benchmarks.scanner`` shows what it saves over Arrow's typed CSV reader.
 """
 
 import numpy as np
@@ -20,6 +20,7 @@ Offsets = NDArray[np.int32]
 # A column's kind is its decimal mark, or one of these. No text holds the byte 255.
 _TEXT, _NO_MARK = 0, 255
 _NEWLINE, _QUOTE, _PLUS, _MINUS, _ZERO, _SMALL_E, _CAPITAL_E = b'\n"+-0eE'
+_SEPARATORS = (b",", b";", b"\t", b"|")
 # This many digits fit in 64 bits.
 _MOST_DIGITS = 19
 # Up to here both the digits and the power of ten are exact, so one operation rounds correctly.
@@ -47,16 +48,17 @@ _LEADING, _SCALES = _leading_bits()
 
 def scan(text: bytes, width: int, origin: Origin) -> Block | None:
     """Split lines into columns: numbers for `origin.figures`, and runs of text."""
+    separator = origin.separator.encode()
+    # The kernel checks no index: it relies on a last line end, and on offsets that fit 32 bits.
+    if not text.endswith(b"\n") or len(text) >= 2**31 or separator not in _SEPARATORS:
+        return None
     data = np.frombuffer(text, np.uint8)
     words = np.ndarray((max(0, data.size - 7),), np.uint64, text, strides=(1,))
     rows = _count_lines(data)
     kinds = _kinds(width, origin)
     values, runs = np.empty((width, rows)), np.empty((width, rows), np.int32)
     starts, ends = np.empty_like(runs), np.empty_like(runs)
-    separator = origin.separator.encode()
-    if len(separator) > 1 or not _split(
-        data, words, separator[0], kinds, values, runs, starts, ends
-    ):
+    if not _split(data, words, separator[0], kinds, values, runs, starts, ends):
         return None
     texts = {}
     for column in np.flatnonzero(kinds == _TEXT).tolist():
