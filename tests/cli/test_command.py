@@ -6,6 +6,7 @@ import shlex
 import pytest
 import typer
 
+from tests.cli import commands_page
 from wcrisk.cli.app import app
 from wcrisk.cli.deliver import _fitted
 from wcrisk.cli.options import money_of
@@ -79,3 +80,14 @@ def test_an_amount_takes_a_scale(text, unit, value):
 def test_an_amount_that_could_be_misread_is_refused(text, unit):
     with pytest.raises(InputError, match="--jump"):
         money_of(text, "--jump", unit)
+
+
+def test_the_reference_of_commands_is_current():
+    stale = "run: python tests/cli/commands_page.py"
+    assert commands_page.PAGE.read_text(encoding="utf-8") == commands_page.page(), stale
+
+
+@pytest.mark.parametrize("name", sorted(COMMANDS.keys() - {"check", "verify"}))
+def test_every_command_with_a_result_has_every_output(name):
+    flags = {parameter.opts[0] for parameter in COMMANDS[name].params}
+    assert {"--json", "--report", "--export", "--title"} <= flags

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import wcrisk
+from tests.report.workbooks import keyed_sheets
 
 pytestmark = pytest.mark.filterwarnings("ignore::wcrisk.WcriskWarning")
 STORED = Path(__file__).parent.parent / "release" / "stored"
@@ -119,3 +120,20 @@ def test_a_move_is_set_against_the_intervals(compare, scale, within):
     ]
     row = next(line for line in compare(before, after).out.splitlines() if "Independent" in line)
     assert row.endswith(within)
+
+
+def test_a_reading_option_is_named_and_an_old_result_is_not_called_alike(cli, file, tmp_path):
+    EXPOSURES.to_csv(exposures := tmp_path / "exposures.csv", index=False)
+    NAMES.drop(columns="lgd").to_csv(names := tmp_path / "names.csv", index=False)
+    paths = [
+        file(cli("stress", exposures, names, "--lgd", lgd, "--json").out, f"{lgd}.json")
+        for lgd in (0.5, 0.9)
+    ]
+    assert "These settings differ:\n- LGD: 0.5, then 0.9\n\n" in cli("compare", *paths).out
+    assert "No setting or input file differs" in cli("compare", paths[0], paths[0]).out
+    old = STORED / "stress-format-1.json"
+    assert "no full record" in cli("compare", old, old).out
+    files = "--report", tmp_path / "moves.html", "--export", tmp_path / "moves.xlsx"
+    assert cli("compare", *paths, *files).status == 0
+    assert "LGD: 0.5, then 0.9" in files[1].read_text(encoding="utf-8")
+    assert keyed_sheets(files[3])["settings"].values.tolist() == [["lgd", "0.5", "0.9"]]

@@ -34,7 +34,7 @@ def test_json_has_every_promised_key(cli):
         figures = content[loss][measure]
         alpha = (figures[model] - mean) / (figures["epe"] - mean)
         assert content["alpha"][loss][measure][model] == pytest.approx(alpha)
-    assert run.err.count("The worst-case tail rests on") == 1
+    assert run.err.count("rests on the equivalent of") == 1
 
 
 def test_the_table_shows_what_the_options_ask_for(cli):

@@ -16,7 +16,6 @@ from tests.counterparty.books import book, thin_tails
 from wcrisk.core.formats import amount
 from wcrisk.report.document import SCREEN
 from wcrisk.report.stress import advice
-from wcrisk.report.stress.document import document
 from wcrisk.report.stress.wording import Wording
 from wcrisk.report.terminal import lines_of
 
@@ -79,7 +78,7 @@ def test_a_target_that_only_the_top_rung_passes_is_not_called_safe(result):
 
 
 def screen_of(result):
-    return "\n".join(lines_of(document(result).blocks(SCREEN), fit=True))
+    return "\n".join(lines_of(result.document().blocks(SCREEN), fit=True))
 
 
 def test_a_suggested_name_reaches_the_shell_whole():

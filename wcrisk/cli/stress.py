@@ -71,14 +71,18 @@ def demo(
 
 def _run(output: Output, studies: bool, *book: Any, **options: Any) -> None:
     """Solve what the output needs, and deliver it."""
-    from wcrisk.counterparty.stress.run import stress_test
+    from wcrisk.counterparty.stress.run import solve_stress
+    from wcrisk.counterparty.stress.assembly import Scope
     from wcrisk.credit.default_scenarios import DefaultScenarios
     from wcrisk.report.stress.document import document
 
     has_factors = not isinstance(options.get("model"), DefaultScenarios)
     # A report has the studies. Where they are stored too, they are whole.
     for_report: Any = has_factors and output.reported and (output.stored or "brief")
-    result = stress_test(*book, studies=studies or for_report, **options)
+    scope: Scope = "screen" if output.screen_only and not studies else "report"
+    if output.stored or (studies and not output.screen_only):
+        scope = "all"
+    result, _ = solve_stress(*book, scope=scope, studies=studies or for_report, **options)
     output.deliver(result, document(result, studies_on_screen=studies))
 
 

@@ -137,7 +137,9 @@ def _settings(before: Result, after: Result) -> pd.DataFrame:
     found = differences(first, second) if first and second else {}
     # What was run goes before what was asked for, which may be a default.
     pairs = {key: (old.get(key, "none"), new.get(key, "none")) for key in old | new}
-    found |= {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
+    # A record lists every file, so the result's own list would repeat some.
+    own = (key for key in pairs if not (first and second and key.startswith("sources.")))
+    found |= {key: pairs[key] for key in own if pairs[key][0] != pairs[key][1]}
     rows = [[key, *pair] for key, pair in found.items()]
     return pd.DataFrame(rows, columns=["setting", "before", "after"]).set_index("setting")
 

@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from wcrisk.core.formats import amount, counted, headed, ratio, readable
+from wcrisk.counterparty.ladder.rungs import LOSSES, MEASURES
 from wcrisk.report.comparison import Comparison
 from wcrisk.report.document import (
     FULL,
@@ -21,7 +22,6 @@ from wcrisk.report.document import (
     sentences,
 )
 from wcrisk.report.record import inputs_of, sheets_of
-from wcrisk.report.stress.labels import LOSSES, MEASURES
 from wcrisk.report.stress.wording import within_sentence
 
 # One more than for a figure alone, so that a small move shows.
@@ -88,11 +88,9 @@ def _headline(found: Comparison) -> Blocks:
 def _settings(found: Comparison) -> Blocks:
     texts = []
     for key, pair in found.settings.iterrows():
-        # A record lists every file, so the result's own list would repeat some.
-        if not (found.recorded and str(key).startswith("sources.")):
-            before, after = pair.str[:_HASH_SHOWN] if str(key).endswith("sha256") else pair
-            name = readable(re.sub(r"^sources\.(.*?)(\.name)?$", r"file \1", str(key)))
-            texts.append(f"{name}: {before}, then {after}")
+        before, after = pair.str[:_HASH_SHOWN] if str(key).endswith("sha256") else pair
+        name = readable(re.sub(r"^sources\.(.*?)(\.name)?$", r"file \1", str(key)))
+        texts.append(f"{name}: {before}, then {after}")
     if texts:
         yield Items("These settings differ", texts)
     if not found.recorded:

@@ -13,8 +13,8 @@ SCREEN_LINES = 35
 # A table that must fit gives up the length of its names, but not below this.
 _SHORTEST_NAME = 12
 _COLUMN_GAP = "   "
-# A flag stays on one line with its quoted value, so that they can be copied.
-_WORD = re.compile(r"--\S+ '[^']*'\S*|[^ ]+")
+# A flag stays on one line with its quoted value, and an amount with its currency.
+_WORD = re.compile(r"--\S+ '[^']*'\S*|[A-Z]{3} -?\d\S*|[^ ]+")
 
 
 def lines_of(blocks: Iterable[Block], fit: bool = False) -> list[str]:

@@ -28,7 +28,7 @@ def for_report(words: Wording) -> list[str]:
 
 
 def _on_alpha(words: Wording, how: str) -> str:
-    reverse = words.result.reverse
+    reverse = words.leading("reverse")
     if not words.has_alpha:
         return ""
     if reverse is None:
@@ -44,7 +44,7 @@ def _on_alpha(words: Wording, how: str) -> str:
 
 
 def _on_ranking(words: Wording) -> str:
-    ranking = words.result.specific_ranking
+    ranking = words.leading("specific_ranking")
     if ranking is None or not (added := ranking["added"].max()) > 0:
         return ""
     return (
@@ -70,7 +70,7 @@ def _specific_to_try(words: Wording) -> str:
 
 
 def _on_scenarios(words: Wording) -> str:
-    needed = words.result.scenarios_needed
+    needed = words.leading("scenarios_needed")
     if words.top.value == 0:
         return ""
     if needed is not None and needed > words.result.settings.scenarios:

@@ -58,7 +58,7 @@ def alpha_curve(words: Wording, loss: str, measure: str) -> Chart | None:
 
 def market_moves(words: Wording) -> Chart | None:
     """Draw how far each factor's mean in the tail lies from its usual one."""
-    table = words.result.market
+    table = words.leading("market")
     if table is None or (shifts := table["shift_sd"].dropna().head(_MOST_BARS)).empty:
         return None
     labels = [f"{shortened(name)}: {shift:+z.1f}" for name, shift in shifts.items()]

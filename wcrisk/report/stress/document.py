@@ -1,6 +1,7 @@
 """A stress test as a document: the screen, the sections of the report, and the workbook."""
 
 from wcrisk.counterparty.stress.result import StressResult
+from wcrisk.counterparty.stress.studies import TAIL_DEGREES
 from wcrisk.report.document import (
     FULL,
     REPORT,
@@ -46,8 +47,7 @@ def document(result: StressResult, studies_on_screen: bool = False) -> Document:
 
 
 def _answer(words: Wording) -> Blocks:
-    model = f"Credit model: {words.result.settings.model}."
-    yield Paragraph([dated(words.result), f"{words.book()}. {model}"], "quiet")
+    yield Paragraph([dated(words.result), f"{words.book()}.", f"{words.model()}."], "quiet")
     yield Paragraph([sentences(words.finding(), words.averaging())], "finding")
 
 
@@ -94,6 +94,7 @@ def _names(words: Wording) -> Blocks:
             "then under any link to its own default. A large gap between the two marks a name "
             "whose trades would be dangerous if they were tied to its credit."
         )
+        yield words.most_dangerous()
         yield from given
     if ranking := tables.specific_ranking(words):
         yield Heading("Specific wrong-way risk", 2)
@@ -135,14 +136,14 @@ def _alpha(words: Wording) -> Blocks:
         yield "This run did not compute alpha at other correlations."
     else:
         student = (
-            "The Student t link ranks them in the same way, but ties their extremes more closely: "
-            "it can raise alpha even at a correlation of 0."
+            f"The Student t link, with {TAIL_DEGREES} degrees of freedom, ties their extremes more "
+            "closely: it can raise alpha even at a correlation of 0."
         )
         yield sentences(
             "A positive correlation is wrong-way risk. The Gaussian copula is the usual model: it "
             f"ranks the scenarios by {_RANKINGS[studies.order]}, and ties that rank to the credit "
             "cycle.",
-            "" if getattr(studies, "tail_benchmark", None) is None else student,
+            "" if studies.tail_benchmark is None else student,
             "The curve of the Gaussian link bounds Gaussian links only. Other links can lie above "
             "it with the same measured correlation, or with none.",
         )

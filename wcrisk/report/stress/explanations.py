@@ -2,10 +2,10 @@
 
 from wcrisk.book.basel import ALPHA_FLOOR, SUPERVISORY_ALPHA
 from wcrisk.core.formats import counted, readable
+from wcrisk.counterparty.ladder.rungs import LOSSES
 from wcrisk.report.document import Blocks, Facts, Heading, Items, kept
 from wcrisk.report.record import inputs_of
 from wcrisk.report.stress import tables
-from wcrisk.report.stress.labels import LOSSES
 from wcrisk.report.stress.wording import NET, Wording
 
 _LOSSES = {
@@ -124,6 +124,7 @@ def _settings(words: Wording) -> dict[str, str]:
         "Credit model": settings.model,
         "Gaussian link": f"correlation {words.correlation}" if "capped" in words.rows else "none",
         "Specific names": ", ".join(settings.specific) or "none",
+        "Jumps at default": words.jumps() or "none given as amounts",
         "Level": words.level,
         "Horizon": f"{result.horizon:g} {'year' if result.horizon == 1 else 'years'}",
         "Unit": result.unit or "that of the exposures, which do not state it",

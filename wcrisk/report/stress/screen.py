@@ -43,7 +43,7 @@ def _fitted(words: Wording) -> tuple[list[Block], list[str]]:
 
 
 def _blocks(words: Wording, steps: list[str], left_out: list[str]) -> Blocks:
-    yield Paragraph([words.book(), f"Credit model: {words.result.settings.model}"])
+    yield Paragraph([words.book(), words.model()])
     yield tables.ladder(words)
     yield sentences(
         "EPE is mean exposure. Each row after Independent bounds the links that it names.",

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from wcrisk.core.formats import readable
+from wcrisk.counterparty.ladder.rungs import LOSSES
 from wcrisk.report.document import Blocks, Column, Paragraph, Sheet, sentences
 from wcrisk.report.record import sheets_of
 from wcrisk.report.stress import tables
-from wcrisk.report.stress.labels import LOSSES
 from wcrisk.report.stress.wording import Wording, within_sentence
 
 
@@ -25,9 +25,11 @@ _ABOUT = {
     "segments": "The same amounts, added up by segment.",
     "contributions": "Each name's mean loss in the tail, under each link.",
     "given_default": "Each name's exposure given that it defaults.",
-    "specific_ranking": "What a link to each name's own default would add.",
+    "specific_ranking": "What a link to each name's own default adds to total loss.",
     "largest_defaults": "The loss if the largest counterparties default outright.",
-    "market": "How each risk factor, or each exposure, moves in the tail.",
+    "market": "How each risk factor, or each exposure, moves in the averaged tail.",
+    "specific_ranking_at_default": "What a link to each name's default adds to loss at default.",
+    "market_at_default": "The same moves, in the tail of the loss at default.",
     "tail_scenarios": "The scenarios that fill the systematic tail.",
     "credit_states": "The exposure that the worst systematic link puts in each credit state.",
     "exposure_histogram": "The distribution of total exposure.",
@@ -73,7 +75,7 @@ _COLUMNS = {
     "added": _money("Added", "The figure less that under any link to the credit cycle."),
     "limit": _money("Limit", "What the figure, or what is added to it, is proved not to pass."),
     "defaults": Column("Defaults", "How many counterparties default, each with its affiliates."),
-    "mean": _money("Mean loss", "Over the scenarios, with exposure averaged over the horizon."),
+    "mean": _money("Mean loss", "Its mean over the scenarios."),
     "quantile": _money("Loss at the level", "Its quantile over the scenarios."),
     "maximum": _money("Largest loss", "Its maximum over the scenarios."),
     "most_often": Column("Most often", "The names that are most often the largest."),
@@ -83,6 +85,16 @@ _COLUMNS = {
     "contribution": _money("Contribution", "The scenario's part of the CVaR."),
     "exposure": _money("Total exposure", "The sum over names, averaged over the horizon."),
     "exposure_rank": Column("Rank by exposure", "1 is the scenario with the most exposure."),
+    "time": Column("Date (years)", "The common date of default that gives the largest loss."),
+    "mean_independent": _money("Mean exposure", "Given default, with no link."),
+    "mean_worst": _money("Mean exposure, linked", "Under any link to the name's own default."),
+    "quantile_independent": _money("99% exposure", "Given default, with no link."),
+    "quantile_worst": _money("99% exposure, linked", "Under any link to the name's own default."),
+    "added_expected_loss": _money("Added expected loss", "PD x LGD x the rise in mean exposure."),
+    "peak_scenario": Column("Scenario of the peak", "Where the name's exposure is largest."),
+    "peak_time": Column("Date of the peak (years)", "When the name's exposure is largest."),
+    "factor": Column("Largest move", "The risk factor that moves most under that link."),
+    "shift_sd": Column("Move (standard deviations)", "Of the factor, over all scenarios."),
     "state": Column("Credit state", "The credit factor, in standard deviations. Low is bad."),
     "probability": Column("Probability", "Of this row, as a share."),
     "correlation": Column(
@@ -105,7 +117,6 @@ _BY_SHEET = {
         "mean": Column("Mean", "Over all scenarios, in the factor's own unit."),
         "tail_mean": Column("Mean in the tail", "Under any link to the credit cycle."),
         "shift": Column("Move", "The mean in the tail less the mean."),
-        "shift_sd": Column("Move (standard deviations)", "Of the factor, over all scenarios."),
     },
 }
 
@@ -116,11 +127,18 @@ def workbook(words: Wording) -> Blocks:
     yield Paragraph([sentences(words.alpha(), words.sampling()), words.reverse()])
     basel = ("effective_epe", "ead", "capital", "risk_weighted_assets")
     columns = _COLUMNS | _contributions(words) | {f"basel.{key}": _COLUMNS[key] for key in basel}
+    for key, column in _COLUMNS.items():
+        dated = replace(column, heading=f"At default: {within_sentence(column.heading)}")
+        columns.setdefault(f"at_default_{key}", dated)
+        columns.setdefault(f"{key}_at_default", dated)
     figures = words.figures.copy()
     figures.insert(0, "link", [words.label(rung) for rung in figures.index.get_level_values(2)])
     yield Sheet("figures", figures, _ABOUT["figures"], columns)
     for sheet in sheets_of(words.result, (*LOSSES, *_TREES), _ABOUT, columns):
-        yield replace(sheet, columns={**sheet.columns, **_BY_SHEET.get(sheet.name, {})})
+        yield replace(
+            sheet,
+            columns={**sheet.columns, **_BY_SHEET.get(sheet.name.removesuffix("_at_default"), {})},
+        )
 
 
 def _contributions(words: Wording) -> dict[str, Column]:

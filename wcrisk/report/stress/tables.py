@@ -4,13 +4,13 @@ import pandas as pd
 
 from wcrisk.book.basel import SUPERVISORY_ALPHA
 from wcrisk.core.formats import counted, headed, percent, ratio, span
+from wcrisk.counterparty.ladder.rungs import LOSSES, MEASURES
 from wcrisk.report.document import TextTable
-from wcrisk.report.stress.labels import LOSSES, MEASURES
 from wcrisk.report.stress.wording import Interval, Wording, ends
 
 # A table of names or scenarios lists this many. The workbook and the JSON have the rest.
 MOST_ROWS = 15
-_NAMES_ON_FIRST_PAGE = 5
+_NAMES_ON_FIRST_PAGE, _NAMES_GIVEN_DEFAULT = 5, 10
 # The inputs of more names than this would bury the sections after them.
 _MOST_INPUTS = 250
 _CORRELATIONS_LISTED = (-1.0, -0.5, 0.0, 0.1, 0.25, 0.5, 0.7, 0.75, 0.9, 1.0)
@@ -68,11 +68,12 @@ def inputs_by_name(words: Wording) -> TextTable:
 
 def alpha_curves(words: Wording, loss: str, measure: str) -> dict[str, pd.Series]:
     """Return alpha by correlation, for each kind of link that the studies have."""
-    studies = words.result.studies
+    if (studies := words.result.studies) is None:
+        return {}
     kinds = {
-        "Gaussian copula": getattr(studies, "benchmark", None),
-        "Gaussian link, at most": getattr(studies, "capped", None),
-        "Student t link": getattr(studies, "tail_benchmark", None),
+        "Gaussian copula": studies.benchmark,
+        "Gaussian link, at most": studies.capped,
+        "Student t link": studies.tail_benchmark,
     }
     return {
         name: table.xs((loss, measure))["alpha"]
@@ -94,8 +95,28 @@ def alpha_by_correlation(words: Wording) -> TextTable | None:
 
 
 def given_default(words: Wording) -> list[TextTable]:
-    """List the names that owe most when they default."""
-    return []
+    """List the names whose exposure a link to their own default would raise most, and where."""
+    if (table := words.result.given_default) is None:
+        return []
+    headings = {
+        "mean_independent": "Mean",
+        "mean_worst": "Linked",
+        "quantile_independent": "99%",
+        "quantile_worst": "Linked 99%",
+        "added_expected_loss": "Added expected loss",
+    }
+    amounts, places = [], []
+    for name, row in table.head(_NAMES_GIVEN_DEFAULT).iterrows():
+        amounts.append([str(name), *map(words.amount, row[list(headings)])])
+        move = [row["factor"], ratio(row["shift_sd"], "+z.1f")] if "factor" in row else []
+        places.append([str(name), row["peak_scenario"], ratio(row["peak_time"]), *move])
+    title = headed("Exposure given default: with no link, and linked to that default", words.unit)
+    title = _of_many(title, table, _NAMES_GIVEN_DEFAULT)
+    where = ["Name", "Scenario of the peak", "Its date, in years", "Largest move", "In s.d."]
+    return [
+        TextTable(title, ["Name", *headings.values()], amounts),
+        TextTable("Where those exposures are reached", where[: len(places[0])], places),
+    ]
 
 
 def measures(words: Wording) -> list[TextTable]:
@@ -122,7 +143,7 @@ def measures(words: Wording) -> list[TextTable]:
 
 def market(words: Wording) -> TextTable | None:
     """List what is different in the tail."""
-    if (table := words.result.market) is None:
+    if (table := words.leading("market")) is None:
         return None
     factors = words.result.settings.market == "risk factors"
     show = "{:z,.4g}".format if factors else words.amount
@@ -162,13 +183,15 @@ def segments(words: Wording) -> list[TextTable]:
 
 def specific_ranking(words: Wording) -> TextTable | None:
     """List the names whose own default, tied to the market, would add most."""
-    if (table := words.result.specific_ranking) is None:
+    if (table := words.leading("specific_ranking")) is None:
         return None
     rows = [
         [str(name), words.amount(row["value"]), words.amount(row["added"])]
         for name, row in table.dropna(subset="added").head(MOST_ROWS).iterrows()
     ]
-    title = headed("Specific wrong-way risk, one name at a time", words.unit)
+    title = headed(
+        f"Specific wrong-way risk in the {words.figure()}, one name at a time", words.unit
+    )
     header = ["Counterparty", "CVaR", "Added by its own default"]
     if len(others := table.iloc[len(rows) :]):
         most = words.amount(others["added"].fillna(others["limit"]).max())
@@ -180,17 +203,24 @@ def largest_defaults(words: Wording) -> list[TextTable]:
     """List the loss if the largest counterparties of each scenario default."""
     if (table := words.result.largest_defaults) is None:
         return []
-    rows = [
-        [
-            f"{count}: {row['most_often'] or 'no exposure'}",
-            *(words.amount(row[column]) for column in ("mean", "quantile", "maximum")),
+    kinds = {"": "with exposure averaged" if words.result.settings.averaged else "with no jump"}
+    if "at_default_mean" in table:
+        dated = "on their worst common date, " if "at_default_time" in table else ""
+        kinds = {"at_default_": f"{dated}with any jumps", **kinds}
+    tables = []
+    for prefix, how in kinds.items():
+        rows = [
+            [
+                f"{count}: {row[f'{prefix}most_often'] or 'no exposure'}",
+                *(words.amount(row[prefix + key]) for key in ("mean", "quantile", "maximum")),
+            ]
+            for count, row in table.iterrows()
         ]
-        for count, row in table.iterrows()
-    ]
-    title = headed("Loss if the largest counterparties default", words.unit)
-    return [
-        TextTable(title, ["How many, and most often who", "Mean", words.level, "Maximum"], rows)
-    ]
+        told = len(kinds) > 1 or words.result.settings.averaged
+        title = "Loss if the largest counterparties default" + f", {how}" * bool(told)
+        header = ["How many, and most often who", "Mean", words.level, "Maximum"]
+        tables.append(TextTable(headed(title, words.unit), header, rows))
+    return tables
 
 
 def benchmark(words: Wording) -> TextTable | None:

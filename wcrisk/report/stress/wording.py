@@ -7,17 +7,15 @@ from typing import Any
 import pandas as pd
 
 from wcrisk.core.formats import amount, counted, money, percent, shortened, span
+from wcrisk.counterparty.ladder.rungs import LOSSES, MEASURES, RUNGS, RungSpec
 from wcrisk.counterparty.stress.result import StressResult
 from wcrisk.report.document import sentences
-from wcrisk.report.stress.labels import LOSSES, MEASURES, RUNGS
 
 NET = {
     "epe": "net of the expected loss at EPE",
     "own": "each net of its own expected loss",
     "none": "with no expected loss deducted",
 }
-# These stand beside the ladder: they bound nothing from above.
-_BESIDE = ("best", "systematic_optimum")
 _NAMES_LISTED = 3
 # A numerical bracket that is wider than this share of its figure is shown with it.
 _WIDE = 0.05
@@ -48,7 +46,7 @@ class Wording:
         self.result, self.unit = result, result.unit
         self.figures = result.summary()
         self.losses = [loss for loss in LOSSES if loss in self.figures.index.unique("loss")]
-        self.loss = self.losses[-1]
+        self.loss = result.leading_loss
         self.level, self.tail = percent(result.level), percent(1 - result.level, 6)
         self.correlation = f"{result.settings.max_correlation or 0:g}"
         self.has_factors = result.settings.credit_states > 0
@@ -62,10 +60,10 @@ class Wording:
                 ends(row, "alpha"),
             )
             for key, row in self.by_rung(self.loss, "cvar").iterrows()
-            if key not in _BESIDE
+            if RUNGS[key].shown
         }
         self.worst = self.rows["worst"]
-        self.top = list(self.rows.values())[-1]
+        self.top = [row for key, row in self.rows.items() if RUNGS[key].is_bound][-1]
         self.has_alpha = not math.isnan(self.worst.alpha)
         self.predates_intervals = result.contributions is None
 
@@ -73,6 +71,10 @@ class Wording:
         """Return the figures of one measure. Without factors, `worst` is already the top rung."""
         table = self.figures.xs((loss, measure))
         return table if self.has_factors else table.drop("any_dependence", errors="ignore")
+
+    def leading(self, field: str) -> Any:
+        """Return the result's "reverse", "market" or the like, for the leading loss."""
+        return getattr(self.result, f"{field}_at_default" if self.loss == "at_default" else field)
 
     def contributions(self, rung: str = "worst") -> "pd.Series | None":
         """Return each name's mean loss in the tail of a rung, if the result has it."""
@@ -95,7 +97,7 @@ class Wording:
         """Format money for a sentence."""
         return money(value, self.unit)
 
-    def spec(self, rung: str) -> Any:
+    def spec(self, rung: str) -> RungSpec:
         """Return how a rung is shown. Without factors, `worst` is any link to the defaults."""
         return RUNGS["any_dependence" if rung == "worst" and not self.has_factors else rung]
 
@@ -103,13 +105,13 @@ class Wording:
         """Name the class of links that a rung covers."""
         names = self.result.settings.specific
         who = shortened(names[0]) if len(names) == 1 else f"{len(names):,} names"
-        label: str = self.spec(rung).label.format(cap=self.correlation, names=who)
+        label = self.spec(rung).label.format(correlation=self.correlation, names=who)
         return label.replace("names's default", "names' defaults")
 
     def meaning(self, rung: str) -> str:
         """Explain a rung."""
         names = ", ".join(self.result.settings.specific)
-        return str(self.spec(rung).meaning.format(cap=self.correlation, names=names))
+        return self.spec(rung).meaning.format(correlation=self.correlation, names=names)
 
     def under(self, rung: str = "worst") -> str:
         """Name a rung's class of links within a sentence."""
@@ -149,14 +151,30 @@ class Wording:
 
     def averaging(self) -> str:
         """Give the averaged figure beside the loss at default, or say that there is only that."""
-        if self.loss == "at_default" and self.result.total is not None:
-            averaged = self.money(self.result.total.cvar.worst)
-            return f"With exposure averaged and no jump, it is {averaged} {self.under()}."
-        if getattr(self.result.settings, "averaged", False):
-            return (
-                "Exposure was averaged over the horizon. On the date of default it can be larger."
+        settings, total = self.result.settings, self.result.total
+        if self.loss == "at_default" and total is not None:
+            jumps = (
+                settings.jumps or "values_at_default" in settings.sources or not settings.averaged
             )
+            terms = ["exposure averaged" if settings.averaged else "", "no jump" if jumps else ""]
+            how = " and ".join(filter(None, terms))
+            link = within_sentence(self.label("worst"))
+            return f"With {how}, {link} gives {self.money(total.cvar.worst)}."
+        if settings.averaged:
+            return "Exposure was averaged over the horizon; on a default's date it can be larger."
         return ""
+
+    def jumps(self) -> str:
+        """List the jumps at default."""
+        jumps = self.result.settings.jumps.items()
+        return ", ".join(f"{shortened(name)} by {self.money(size)}" for name, size in jumps)
+
+    def model(self) -> str:
+        """Name the credit model, and any jumps."""
+        settings = self.result.settings
+        jumps = self.jumps() if len(settings.jumps) < 2 else f"{len(settings.jumps):,} netting sets"
+        shocked = "; values at default from a second cube" * ("values_at_default" in settings.sources)
+        return f"Credit model: {settings.model}{jumps and f'; jump of {jumps}'}{shocked}"
 
     def alpha(self) -> str:
         """Say what alpha is."""
@@ -182,7 +200,7 @@ class Wording:
 
     def reverse(self) -> str:
         """Say how much dependence it takes to reach the target alpha, if that is known."""
-        reverse = self.result.reverse
+        reverse = self.leading("reverse")
         if reverse is None or not self.has_alpha:
             return ""
         target, row = f"{reverse.target_alpha:g}", self.rows["independent"]
@@ -194,13 +212,12 @@ class Wording:
         elif reverse.correlation == 0:
             text = f"Alpha is {row.alpha:.2f} with no link at all, so {target} is already reached."
         else:
-            low, high = getattr(reverse, "bracket", None) or (None, None)
-            known = "" if low is None or high is None else f" ({low:.2g} to {high:.2g})"
-            known = "" if f"{low or 0:.2g}" == f"{high or 0:.2g}" else known
-            text = (
-                f"Under a Gaussian link, alpha reaches {target} at a correlation of "
-                f"{reverse.correlation:.2g}{known}. A link that acts only in crises can pass it "
-                "with no measured correlation."
+            low, high = (f"{end:.2g}" for end in reverse.bracket or (0, 0))
+            where = f"{reverse.correlation:.2g}" + f" ({low} to {high})" * (low != high)
+            text = sentences(
+                f"Under a Gaussian link, alpha reaches {target} at a correlation of {where}.",
+                "" if reverse.finished else "The search ran out of steps, so that is too low.",
+                "A link that acts only in crises can pass it with no measured correlation.",
             )
         pair = row.alpha_interval
         if pair is None and reverse.correlation is None:
@@ -221,12 +238,29 @@ class Wording:
 
     def market(self) -> str:
         """Say which risk factors move most in the tail, if any were given."""
-        table = self.result.market
+        table = self.leading("market")
         if table is None or self.result.settings.market != "risk factors":
             return ""
         shifts = table["shift_sd"].dropna().head(_NAMES_LISTED - 1)
         moves = ", ".join(f"{shortened(name)} {shift:+z.1f}" for name, shift in shifts.items())
         return moves and f"Market moves in that tail, in standard deviations: {moves}."
+
+    def most_dangerous(self) -> str:
+        """Say whose exposure a link to its own default would raise most, and in which move."""
+        table = self.result.given_default
+        if table is None or not table["added_expected_loss"].max() > 0:
+            return ""
+        row = table.iloc[0]
+        move = row.get("factor") and (
+            f"The risk factor that then moves most is {row['factor']}, by {row['shift_sd']:+z.1f} "
+            "standard deviations."
+        )
+        return sentences(
+            f"By expected loss, such a link would cost most for {row.name}: its mean exposure at "
+            f"default would go from {self.money(row['mean_independent'])} to "
+            f"{self.money(row['mean_worst'])}.",
+            move,
+        )
 
     def information(self) -> str:
         """Say what the tempered path needs to reach the target alpha."""
