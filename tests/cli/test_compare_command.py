@@ -47,7 +47,7 @@ def test_doubled_exposures_double_every_loss_and_leave_alpha(compare):
     alphas = figures.index.str.startswith("alpha")
     assert figures["change"][alphas].abs().max() < 1e-6
     assert figures["change"][~alphas].tolist() == pytest.approx(figures["before"][~alphas].tolist())
-    assert found["settings"].empty
+    assert list(found["settings"].index) == ["exposures"]
 
 
 def test_moves_add_up_when_names_come_and_go(compare):

@@ -71,8 +71,8 @@ def demo(
 
 def _run(output: Output, studies: bool, *book: Any, **options: Any) -> None:
     """Solve what the output needs, and deliver it."""
-    from wcrisk.counterparty.stress.run import solve_stress
     from wcrisk.counterparty.stress.assembly import Scope
+    from wcrisk.counterparty.stress.run import solve_stress
     from wcrisk.credit.default_scenarios import DefaultScenarios
     from wcrisk.report.stress.document import document
 

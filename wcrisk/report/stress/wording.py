@@ -173,7 +173,9 @@ class Wording:
         """Name the credit model, and any jumps."""
         settings = self.result.settings
         jumps = self.jumps() if len(settings.jumps) < 2 else f"{len(settings.jumps):,} netting sets"
-        shocked = "; values at default from a second cube" * ("values_at_default" in settings.sources)
+        shocked = "; values at default from a second cube" * (
+            "values_at_default" in settings.sources
+        )
         return f"Credit model: {settings.model}{jumps and f'; jump of {jumps}'}{shocked}"
 
     def alpha(self) -> str:
