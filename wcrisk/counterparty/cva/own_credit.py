@@ -7,7 +7,7 @@ import pandas as pd
 
 from wcrisk.book.counterparties import Counterparties, rebuilt, subset
 from wcrisk.core import checks
-from wcrisk.core.data_frames import as_pandas
+from wcrisk.core.checks import as_pandas
 from wcrisk.core.errors import InputError
 from wcrisk.counterparty.cva.result import OwnCredit
 from wcrisk.credit.curves.hazard import HazardCurve

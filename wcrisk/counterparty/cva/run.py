@@ -27,7 +27,7 @@ from wcrisk.counterparty.cva.hull_white import checked_slopes
 from wcrisk.counterparty.cva.own_credit import OwnCreditLike, checked_own, own_credit
 from wcrisk.counterparty.cva.ranges import book_range, cva_range
 from wcrisk.counterparty.cva.result import CvaBounds, CvaRange, CvaSettings
-from wcrisk.counterparty.estimate import HANDFUL
+from wcrisk.counterparty.estimate import FEWEST_SCENARIOS
 from wcrisk.credit.capped import DEFAULT_MAX_CORRELATION, checked_max_correlation
 from wcrisk.io.arguments import CounterpartiesLike, ExposuresLike, read_inputs
 from wcrisk.io.counterparties import read_counterparties
@@ -232,9 +232,9 @@ def _thin_sets(ranges: Mapping[str, CvaRange]) -> tuple[str, ...]:
     if not names:
         return ()
     return (
-        f"Fewer than {HANDFUL} paths carry the worst CVA of {checks.listing(names, 5)}. It has no "
-        "interval there, and tends to rise with the number of paths. Simulate more of them for a "
-        "firmer figure.",
+        f"Fewer than {FEWEST_SCENARIOS} paths carry the worst CVA of {checks.listing(names, 5)}. "
+        "It has no interval there, and tends to rise with the number of paths. Simulate more of "
+        "them for a firmer figure.",
     )
 
 

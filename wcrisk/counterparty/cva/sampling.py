@@ -8,7 +8,7 @@ from scipy.special import ndtr, stdtrit
 
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.counterparty.cva.mean_loss import MeanLoss
-from wcrisk.counterparty.estimate import CONFIDENCE, HANDFUL
+from wcrisk.counterparty.estimate import CONFIDENCE, FEWEST_SCENARIOS
 from wcrisk.counterparty.severity import severity_laws
 
 _UPPER_LEVEL = 0.975
@@ -32,7 +32,7 @@ def effective_paths(figure: MeanLoss) -> float:
 
 def is_thin(figure: MeanLoss) -> bool:
     """Tell whether too few paths carry `figure` to tell its error."""
-    return round(effective_paths(figure), 6) < HANDFUL
+    return round(effective_paths(figure), 6) < FEWEST_SCENARIOS
 
 
 def with_bias(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from wcrisk.core.formats import amount, counted, headed, money, percent, span
 from wcrisk.core.tenors import DAYS_A_YEAR
 from wcrisk.counterparty.cva.result import CASES, CvaBounds, CvaRange
-from wcrisk.counterparty.estimate import HANDFUL
+from wcrisk.counterparty.estimate import FEWEST_SCENARIOS
 from wcrisk.report.document import TextTable
 
 # The heading of each column, and its text for one range.
@@ -92,7 +92,7 @@ class Wording:
         if self.own is not None:
             text += f" DVA: {self.own_credit()}."
         if any(self.interval(key)(self.result.total) == "n/a" for key in self.labels()):
-            text += f" n/a: under {HANDFUL} paths carry the figure, or much of it."
+            text += f" n/a: under {FEWEST_SCENARIOS} paths carry the figure, or much of it."
         return text
 
     def own_credit(self) -> str:
@@ -117,7 +117,9 @@ class Wording:
             )
         if total.interval:
             text = "An interval allows for that grid and for the sampling of paths, taken as "
-            text += f"independent draws. There is none (n/a) where fewer than {HANDFUL} paths "
+            text += (
+                f"independent draws. There is none (n/a) where fewer than {FEWEST_SCENARIOS} paths "
+            )
             text += "carry a figure, or the counterparties that make up over a tenth of it."
             yield text + " Hull-White's rests on a Pareto fit to the tail." * bool(self.slopes)
         yield "An add-on is a worst CVA less the independent CVA."
