@@ -19,6 +19,18 @@ def test_the_rule_returns_each_names_own_probability(dof, refinement):
     assert found == pytest.approx(u, rel=[1e-9, 2e-12][refinement - 1], abs=0)
 
 
+def test_names_that_need_over_thirty_gauss_nodes(monkeypatch):
+    orders, gauss = [], sheared_rule._gauss_rules
+    monkeypatch.setattr(sheared_rule, "_gauss_rules", lambda *a: orders.append(a[1]) or gauss(*a))
+    u = np.geomspace(0.02, 0.6, 125)[None]
+    model = pricing.StudentT(np.linspace(0.4, 0.7, 125), 4).factor_model(125)
+    found = np.zeros(u.shape)
+    for rule in sheared_rule.rules(model, u, 1 - u, 2):
+        rule.add_to(found, model.conditional(rule)[0])
+    assert orders[0] > 30
+    assert found == pytest.approx(u, rel=2e-12, abs=0)
+
+
 @settings(max_examples=5)
 @given(st.integers(0, 10**6), st.sampled_from([1.5, 4.0, 12.0]))
 def test_prices_agree_with_the_product_rule(seed, dof):

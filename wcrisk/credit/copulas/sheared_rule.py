@@ -21,6 +21,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from wcrisk.core.arrays import Floats
+from wcrisk.core.threads import single_threaded_blas
 from wcrisk.credit.copulas.factor_model import BLOCK_CELLS, RAREST, STEEPEST_TRAPEZOID, FactorModel
 from wcrisk.credit.copulas.factor_quadrature import (
     Rule,
@@ -32,7 +33,7 @@ from wcrisk.credit.copulas.factor_quadrature import (
 # Above this, the product rule is short, and the density's constant loses digits.
 _MOST_DOF = 200.0
 # Where more Gauss nodes are needed, the names are so unlike that the product rule is shorter.
-_MOST_ORDER = 28
+_MOST_ORDER = 40
 # The Gauss rules are polynomials in the centre on these panels, to about 1e-13.
 _CENTRES = np.array([-16, -10, -6, -3, 0, 3, 6, 9, 12, 16, 22, 32, 50, 90, 180, 400, 1000.0])
 _DEGREE = 18
@@ -139,8 +140,16 @@ def _gauss_rules(dof: float, order: int, centres: Floats) -> tuple[Floats, Float
 def _series(dof: float, order: int) -> Floats:
     """Return Chebyshev series in the centre for both, (panels, degree + 1, 2 * order)."""
     matrix, mass = _recurrence(dof)
-    nodes, vectors = np.linalg.eigh(matrix[:, :order, :order])
-    values = np.hstack([nodes, np.log(np.square(vectors[:, 0])) + mass])
+    # The matrices are tiny, and BLAS's own threads would spin against those that price.
+    with single_threaded_blas():
+        nodes = np.linalg.eigvalsh(matrix[:, :order, :order])
+    # Christoffel's formula keeps the digits of the tiny weights, which eigenvectors would lose.
+    before, current, squares = np.zeros(nodes.shape), np.ones(nodes.shape), np.ones(nodes.shape)
+    for k in range(order - 1):
+        following = (nodes - matrix[:, k, k, None]) * current - matrix[:, k, k - 1, None] * before
+        before, current = current, following / matrix[:, k + 1, k, None]
+        squares += np.square(current)
+    values = np.hstack([nodes, mass - np.log(squares)])
     basis = chebyshev.chebvander(chebyshev.chebpts1(_DEGREE + 1), _DEGREE)
     return np.asarray(np.linalg.solve(basis, values.reshape(-1, _DEGREE + 1, 2 * order)), float)
 
