@@ -58,9 +58,6 @@ def read_only_copy(array: Floats) -> Floats:
     return read_only(array.copy(order="K")) if array.flags.writeable else array
 
 
-own = read_only_copy
-
-
 def assign(instance: object, **fields: object) -> None:
     """Set the fields of a frozen dataclass, from its own constructor."""
     for name, value in fields.items():

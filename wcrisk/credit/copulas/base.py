@@ -61,15 +61,6 @@ class Copula(ABC):
         """Return the copula of the names at these `positions`, without labels."""
         return self
 
-    def _factor_model(self, size: int) -> FactorModel:
-        return self.factor_model(size)
-
-    def _for_names(self, size: int, names: Any = None) -> "Copula":
-        return self.for_names(size, names)
-
-    def _rearranged(self, positions: Ints) -> "Copula":
-        return self.reordered(positions)
-
     def survival(self) -> "Copula":
         """Return the mirror image: the copula of ``1 - U``."""
         return Survival(self)

@@ -108,8 +108,6 @@ class Loaded(Copula):
         rows: Floats = self.loadings.reshape(size, -1)
         return rows
 
-    _rows = loading_rows
-
     def _pairwise(self, matrix: Floats) -> Any:
         """Present a matrix over pairs of names, which is 2 x 2 for a single loading."""
         if self.size is None:
