@@ -114,7 +114,7 @@ def _corrected(first: Scores, second: Scores) -> tuple[float, float, float, floa
         variances.append((1 - r * r) / _effective_periods(cause, noise) + r * r * sizes / 2)
     # Ranks are a noisy image of the true scores, which weakens a strong correlation by this much.
     weakening = ratio / first.values.size**0.75
-    return r, np.arcsinh(min(ratios)), np.arcsinh(max(ratios)) + weakening, 1 / np.max(variances)
+    return r, np.arcsinh(min(ratios)), np.arcsinh(max(ratios)) + weakening, 1 / max(variances)
 
 
 def _effective_periods(a: Scores, b: Scores) -> float:
@@ -126,7 +126,8 @@ def _effective_periods(a: Scores, b: Scores) -> float:
     n, left = a.values.size, a.variance_left * b.variance_left
     trace = 2 * np.arange(n, 0, -1) @ (a.fitted * b.fitted) - n - 2 * a.row_sums @ b.row_sums / n
     trace += n**2 * (1 - a.variance_left) * (1 - b.variance_left)
-    return float(min(1 + n**2 * left / trace, n / max(1 + 2 * a.measured @ b.measured, 1.0)))
+    inflation = 1 + 2 * float(a.measured @ b.measured)
+    return min(1 + n**2 * left / float(trace), n / max(inflation, 1.0))
 
 
 def _true_value(z: float, count: int, degrees: float, level: float) -> float:
