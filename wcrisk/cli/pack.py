@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import os
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -60,8 +60,13 @@ class PackedOutput(Output):
         with super().running(command, {k: v for k, v in options.items() if k not in _UNREPEATED}):
             yield
 
-    def deliver(self, result: Any, document: Document | None = None) -> None:
-        """Write the pack, and deliver the result as any other."""
+    def deliver(
+        self,
+        result: Any,
+        document: Document | None = None,
+        proof: Callable[[], Mapping[str, bytes]] = dict,
+    ) -> None:
+        """Write the pack, with the files of its `proof`, and deliver the result as any other."""
         from wcrisk.core import record
 
         record.attach(result)
@@ -73,7 +78,8 @@ class PackedOutput(Output):
             from wcrisk.report.pack import write_pack
 
             document = (document or result.document()).titled(self.title)
-            write_pack(self.pack, result, document, _words(run.command, run.given), run.paths)
+            words = _words(run.command, run.given)
+            write_pack(self.pack, result, document, words, run.paths, proof())
         super().deliver(result, document)
         if self.pack is not None:
             note(f"Wrote the pack {self.pack}")
@@ -92,8 +98,8 @@ def verify(
 ) -> None:
     """Check the hashes of a pack and its inputs, run its command again, and name what differs.
 
-    No code of the pack is run, and the command writes nothing. The exit status is 1 if anything
-    differs.
+    The proof of a stress test is checked too. No code of the pack is run, and the command writes
+    nothing. The exit status is 1 if anything differs.
     """
     from wcrisk.core import json_results, record
     from wcrisk.report import pack as packs
@@ -107,6 +113,7 @@ def verify(
         found += packs.changed_results(pack, manifest, _repeat(manifest.command, directory))
     except WcriskError as error:
         found.append(f"The command fails now. {error}")
+    found = found or list(packs.false_proofs(pack, manifest))
     notes = [f"The pack was made by wcrisk {manifest.record.version}."]
     notes = notes[: manifest.record.version != wcrisk.__version__]
     line = shlex.join(["wcrisk", *manifest.command])

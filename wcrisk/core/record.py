@@ -204,7 +204,10 @@ def _text(value: Any) -> str:
     if hasattr(value, "axes"):
         from pandas.util import hash_pandas_object
 
-        rows = hash_pandas_object(value, categorize=False)
+        try:
+            rows = hash_pandas_object(value, categorize=False)
+        except (TypeError, ValueError):
+            rows = hash_pandas_object(value.map(str))
         header = _text(list(getattr(value, "columns", ()))).encode()
         return _hashed("table", [header, rows.to_numpy().tobytes()])
     if hasattr(value, "tocsr"):

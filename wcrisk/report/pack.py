@@ -10,12 +10,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 from wcrisk.core import json_results
 from wcrisk.core.documented import Documented
 from wcrisk.core.files import write_folder
 from wcrisk.core.formats import counted
 from wcrisk.core.record import Record, differences, source_of
+from wcrisk.counterparty.stress.proof_check import check
 from wcrisk.report.document import FULL, REPORT, SCREEN, WORKBOOK, Blocks, Document, Items, part
 from wcrisk.report.record import leaves
 from wcrisk.report.writers import WRITERS
@@ -44,14 +46,19 @@ class Manifest:
 
 
 def write_pack(
-    folder: Path, result: Any, document: Document, command: list[str], paths: Mapping[str, str]
+    folder: Path,
+    result: Any,
+    document: Document,
+    command: list[str],
+    paths: Mapping[str, str],
+    proof: Mapping[str, bytes],
 ) -> None:
-    """Write a pack, whole or not at all. A result with ``proof_files()`` adds those."""
+    """Write a pack, whole or not at all. `proof` has further files, by name."""
     files = {
         RESULT: result.to_json().encode(),
         "report.html": WRITERS[".html"].content(document),
         "workbook.xlsx": WRITERS[".xlsx"].content(document),
-        **getattr(result, "proof_files", dict)(),
+        **proof,
     }
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
     versions = {"wcrisk": result.record.version, "python": platform.python_version()}
@@ -91,6 +98,15 @@ def changed_results(pack: Path, manifest: Manifest, result: Any) -> Iterator[str
     for key in stored | again if manifest.record.version == result.record.version else stored:
         if key != "record.version" and not _same(stored.get(key), again.get(key)):
             yield f"{key}: {stored.get(key)} in {RESULT}, {again.get(key)} now."
+
+
+def false_proofs(pack: Path, manifest: Manifest) -> Iterator[str]:
+    """Name what is false in a stress pack's proof. This runs our own copy of its check.py."""
+    try:
+        for figure, _, claims in check(pack) if manifest.command[0] == "stress" else ():
+            yield from (f"{figure}: it is false that {claim}." for claim in claims)
+    except (OSError, LookupError, ValueError, TypeError, BadZipFile) as error:
+        yield f"The proof cannot be read: {error}"
 
 
 def _same(old: Any, new: Any) -> bool:
