@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import os
 import shlex
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -64,7 +64,7 @@ class PackedOutput(Output):
         self,
         result: Any,
         document: Document | None = None,
-        proof: Callable[[], Mapping[str, bytes]] = dict,
+        proof: Mapping[str, bytes] | None = None,
     ) -> None:
         """Write the pack, with the files of its `proof`, and deliver the result as any other."""
         from wcrisk.core import record
@@ -79,7 +79,7 @@ class PackedOutput(Output):
 
             document = (document or result.document()).titled(self.title)
             words = _words(run.command, run.given)
-            write_pack(self.pack, result, document, words, run.paths, proof())
+            write_pack(self.pack, result, document, words, run.paths, proof or {})
         super().deliver(result, document)
         if self.pack is not None:
             note(f"Wrote the pack {self.pack}")

@@ -82,8 +82,14 @@ def _run(output: Output, studies: bool, *book: Any, **options: Any) -> None:
     scope: Scope = "screen" if output.screen_only and not studies else "report"
     if output.stored or (studies and not output.screen_only):
         scope = "all"
-    result, _ = solve_stress(*book, scope=scope, studies=studies or for_report, **options)
-    output.deliver(result, document(result, studies_on_screen=studies))
+    result, analysis = solve_stress(*book, scope=scope, studies=studies or for_report, **options)
+    laid_out = document(result, studies_on_screen=studies)
+    if isinstance(output, PackedOutput) and output.pack is not None:
+        from wcrisk.counterparty.stress.proof import proof_files
+
+        output.deliver(result, laid_out, proof_files(analysis))
+    else:
+        output.deliver(result, laid_out)
 
 
 def _write_book(folder: Path, exposures: "Exposures", counterparties: "Counterparties") -> None:

@@ -34,20 +34,20 @@ _NEGLIGIBLE = 1e-14
 def proof_files(analysis: Analysis) -> dict[str, bytes]:
     """Return check.py and the files that it reads. A proof that fails its check is an error."""
     loss = analysis.leading_loss
-    ladder, rungs = analysis.ladder(loss), analysis.places([loss], shown=True)
-    shared = _losses(ladder.book) | {"pd": ladder.book.model.mean_shares, "loss": loss}
-    shared |= {"names": ladder.book.names, "rungs": [r for _, m, r in rungs if m == "cvar"]}
+    ladder, places = analysis.ladder(loss), analysis.places([loss], shown=True)
+    book, rungs = ladder.book, [rung for _, measure, rung in places if measure == "cvar"]
+    shared = {"loss": loss, "rungs": rungs, "names": book.names, "pd": book.model.mean_shares}
+    shared |= _losses(book)
     files = {"check.py": Path(proof_check.__file__).read_bytes(), "book.npz": _archive(shared)}
-    for rung in shared["rungs"]:
+    for rung in rungs:
         figure = analysis.figure(loss, "cvar", rung)
         value, lower, upper = figure.value, figure.estimate.lower, figure.estimate.upper
         if rung == "epe":
-            book = ladder.averaged.book.at_epe()
-            own = _losses(book) | _arrays(
-                ladder.averaged, book, Proof(None, figure.proof.threshold)
-            )
+            means = ladder.averaged.book.at_epe()
+            proof = Proof(None, figure.proof.threshold)
+            own = _losses(means) | _arrays(ladder.averaged, means, proof)
         else:
-            own = _arrays(ladder, ladder.book, figure.proof)
+            own = _arrays(ladder, book, figure.proof)
         attained, limit = proof_check.bounds(shared | own, ladder.tail, value)
         own.setdefault("limit", limit)
         beyond = limit - upper if np.isfinite(own["limit"]) else 0.0

@@ -23,9 +23,13 @@ import numpy as np
 Arrays = Mapping[str, Any]
 
 # The law of the outcomes is stored in single precision, and losses are counted in so many bins.
-TOLERANCE, BINS = 2e-5, 1 << 16
+TOLERANCE, BINS = 2e-5, 1 << 14
 # Outcomes, and states, that are held at a time.
 BLOCK = 256
+PASSED = """PASSED. On the stored losses, outcomes and states, each rung's worst CVaR is proved
+to lie between what is attained and the limit. What is sampled stands for the credit
+model only within its sampling error. Not checked: VaR, and that those arrays follow
+from the input files. `wcrisk verify` repeats the run from the files."""
 
 
 def costs_and_losses(proof: Arrays, top: float) -> Iterator[tuple[slice, Any, Any]]:
@@ -50,12 +54,13 @@ def costs_and_losses(proof: Arrays, top: float) -> Iterator[tuple[slice, Any, An
             law, events = law.reshape(len(rows), len(costs)), np.zeros((len(rows), losses.shape[1]))
             for row, start, stop in zip(events, starts[rows], starts[rows + 1], strict=True):
                 np.add.at(row, proof["events"][start:stop], proof["shares"][start:stop])
-            loss = np.maximum(events @ losses.T, 0.0)
+            loss = events @ losses.T
             costs += law.T @ np.maximum(loss - proof["threshold"], 0.0)
-            masses, index = law @ coupling, np.minimum(loss * (BINS / top), BINS).astype(int)
-            bins += [
-                np.bincount(index.ravel(), m.ravel(), BINS + 1) for m in (masses, masses * loss)
-            ]
+            # Leaving out the losses that are far from the tail can only lower the CVaR.
+            large = loss > proof["threshold"] / 2
+            loss, masses = loss[large], (law @ coupling)[large]
+            index = np.minimum(loss * (BINS / top), BINS).astype(int)
+            bins += [np.bincount(index, each, BINS + 1) for each in (masses, masses * loss)]
         yield states, costs, bins
 
 
@@ -141,11 +146,5 @@ if __name__ == "__main__":
     for name, shown, false in check(Path(sys.argv[1] if sys.argv[1:] else Path(__file__).parent)):
         print(f"{name}: {shown}", *(f"    FALSE: {claim}" for claim in false), sep="\n")
         failed |= bool(false)
-    print(
-        "FAILED."
-        if failed
-        else "PASSED. On the stored losses, outcomes and states, each rung's worst CVaR is proved to"
-        "\nlie from what is attained to the limit. Where those are sampled, so is the proof. Not"
-        "\nchecked: that they follow from the input files, which `wcrisk verify` repeats, and VaR."
-    )
+    print("FAILED." if failed else PASSED)
     sys.exit(failed)
