@@ -174,3 +174,26 @@ def test_fx_history__the_end_of_the_swiss_francs_floor_fills_the_tail(case):
     assert tables["ladder"]["value"].is_monotonic_increasing
     assert worst.loc[10, "value"] == worst.loc[1, "value"]
     assert worst.loc[10, "interval_lower"] < 0.8 * worst.loc[1, "interval_lower"]
+
+
+def test_hedging_plan__the_plan_takes_a_quarter_off_and_helps_under_stress(case):
+    figures = case()["scenarios"]["cvar"]
+    assert figures["hedged"] == pytest.approx(0.75 * figures["base"], rel=5e-3)
+    assert figures["hedged"] < figures["both"] < figures["adverse"] > figures["base"]
+
+
+def test_margined_fund__each_loss_is_the_tail_of_its_own_exposures(case):
+    from cases import margined_fund as fund
+
+    table = case()["cvar"]
+    uncovered = fund.fund(300)[0].before_margin[:, 0] - fund.INITIAL_MARGIN * fund.NOTIONAL
+    exposures = {
+        "averaged": uncovered.clip(0).mean(axis=1),
+        "at_default": uncovered.clip(0),
+        "with_gap": (uncovered + fund.GAP * fund.NOTIONAL).clip(0),
+    }
+    for name, values in exposures.items():
+        # The tail of 0.1% holds the worst 5% of the defaults, whose dates are all but even.
+        worst = np.sort(values, axis=None)[-values.size // 20 :]
+        expected = fund.LGD * worst.mean()
+        assert table.loc["independent", name] == pytest.approx(expected, rel=0.01, abs=0.005)

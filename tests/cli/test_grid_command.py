@@ -9,7 +9,7 @@ import wcrisk
 from tests.report.workbooks import keyed_sheets
 from wcrisk.core import progress
 from wcrisk.core.formats import amount
-from wcrisk.counterparty.stress import grid
+from wcrisk.counterparty.changes import grid
 
 FILES = ("exposures.csv", "names.csv")
 SHOCKS = ("--pd-multiplier", 1, "--pd-multiplier", 2, "--level", 0.9, "--level", 0.99)

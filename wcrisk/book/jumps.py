@@ -63,7 +63,7 @@ def values_at_default(
     held = exposures.margin_held
     margins = {} if held is None else dict(enumerate(held.swapaxes(0, 1)))
     if shocked is not None:
-        rows = _same_scenarios(exposures, shocked)
+        rows = same_scenarios(exposures, shocked, "The values at default")
         for column, name in enumerate(shocked.netting_sets):
             position = exposures.netting_sets.index(_netting_set(matched, name))
             values[:, position] = shocked.before_margin[:, column][kept][rows]
@@ -94,15 +94,15 @@ def _netting_set(matched: Matched, name: str) -> str:
     return owned[0]
 
 
-def _same_scenarios(exposures: Exposures, shocked: Exposures) -> Ints:
+def same_scenarios(exposures: Exposures, shocked: Exposures, subject: str) -> Ints:
     """Return where each scenario is in the `shocked` cube, which must be of the same run."""
     ours, theirs = (np.zeros(0) if e.times is None else e.times for e in (exposures, shocked))
     rows = shocked.scenarios.astype(str).get_indexer(exposures.scenarios.astype(str))
 
     def refuse(what: str, first: object, second: object) -> InputError:
         return InputError(
-            f"The values at default must have the {what} of the exposures, but they have {second} "
-            f"against {first}. Run the same simulation again, in the shocked market."
+            f"{subject} must have the {what} of the exposures, but they have {second} "
+            f"against {first}. Take them from a run of the same simulation."
         )
 
     if ours.size != theirs.size:

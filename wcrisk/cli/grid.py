@@ -1,8 +1,6 @@
 """``wcrisk grid``: a stress test for every combination of some shocks."""
 
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Annotated
 
 from wcrisk.cli import credit_model as credit
@@ -10,7 +8,7 @@ from wcrisk.cli.command import command
 from wcrisk.cli.deliver import Output
 from wcrisk.cli.inputs import BookFiles
 from wcrisk.cli.options import option
-from wcrisk.cli.output import note
+from wcrisk.cli.scheduler import Scheduler, executor_at
 from wcrisk.cli.stress_flags import LossFlags
 from wcrisk.core.errors import InputError, SolverError
 
@@ -40,6 +38,9 @@ def grid(
         list[float] | None,
         option("--rho-multiplier", "A factor on every asset correlation.", "FACTOR"),
     ] = None,
+    lgd_adds: Annotated[
+        list[float] | None, option("--lgd-add", "Add this to every LGD, such as 0.1.", "SHARE")
+    ] = None,
     segment_shocks: Annotated[
         list[str] | None,
         option(
@@ -61,9 +62,7 @@ def grid(
         list[str] | None,
         option("--copula", f"A credit model: {', '.join(credit.FAMILIES)}.", "FAMILY"),
     ] = None,
-    scheduler: Annotated[
-        str | None, option("--scheduler", "Run on this Dask scheduler, not here.", "ADDRESS")
-    ] = None,
+    scheduler: Scheduler = None,
     dof: credit.Dof = None,
     tau: credit.Tau = None,
     sectors: credit.Sectors = None,
@@ -71,17 +70,17 @@ def grid(
 ) -> None:
     """Run the stress test for every combination of levels, shocks and credit models.
 
-    Repeat --level, a multiplier, --max-correlation or --copula to give it several values.
-    Each combination is a row of the result.
+    Repeat --level, a multiplier, --lgd-add, --max-correlation or --copula to give it several
+    values. Each combination is a row of the result.
     """
     from wcrisk.core import checks
-    from wcrisk.counterparty.stress.grid import stress_grid
+    from wcrisk.counterparty.changes.grid import stress_grid
     from wcrisk.credit.capped import DEFAULT_MAX_CORRELATION
-    from wcrisk.report.stress.grid import GridResult
+    from wcrisk.report.grid import GridResult
 
     levels = [checks.level(level, "--level") for level in levels or [0.999]]
     by_segment = {text: _segment_shock(text) for text in segment_shocks or ()}
-    with _executor(scheduler) as executor:
+    with executor_at(scheduler) as executor:
         exposures, counterparties = files.read()
         models = {
             family: credit.chosen_copula(
@@ -94,6 +93,7 @@ def grid(
             levels=levels,
             pd_multipliers=pd_multipliers or 1.0,
             rho_multipliers=rho_multipliers or 1.0,
+            lgd_adds=lgd_adds or 0.0,
             executor=executor,
             models=models,
             max_correlations=max_correlations or DEFAULT_MAX_CORRELATION,
@@ -129,28 +129,3 @@ def _segment_shock(text: str) -> dict[str, dict[str, float]]:
         f"--segment-pd-multiplier takes COLUMN:LABEL=FACTOR, such as sector:Energy=3, "
         f"but it is {text!r}."
     )
-
-
-@contextmanager
-def _executor(scheduler: str | None) -> Iterator[Executor | None]:
-    if scheduler is None:
-        yield None
-        return
-    if not scheduler.strip():
-        # Dask would start a cluster of its own.
-        raise InputError("--scheduler is empty. Give an address, or leave the option out.")
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask. Install it: pip install 'wcrisk[dask]'") from None
-    try:
-        client = Client(scheduler, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {scheduler} ({error}). Give the address that "
-            "`dask scheduler` printed, such as tcp://127.0.0.1:8786."
-        ) from None
-    with client:
-        if not client.nthreads():
-            note(f"Note: {scheduler} has no worker yet. The jobs wait for one.", at_once=True)
-        yield client.get_executor()

@@ -23,7 +23,6 @@ from wcrisk.core import progress
 from wcrisk.core.errors import InputError, SolverError, warn
 
 Job = Callable[[Any], Any]
-Outcome = Any
 # Seconds without a finished job, after which a Dask cluster is asked whether it has a worker.
 _SILENCE = 3.0
 

@@ -6,6 +6,7 @@ from typing import Any
 from wcrisk.book.exposures import Exposures, without_numeraire
 from wcrisk.book.jumps import netting_set_jumps, values_at_default
 from wcrisk.book.matching import Matched
+from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError
 from wcrisk.core.limits import require_memory
 from wcrisk.counterparty.book import Book, period_ends
@@ -55,7 +56,13 @@ class StressedBook:
             notes = tuple(dict.fromkeys((*notes, *shocked.notes, *more)))
         return cls(replace(matched, exposures=cube), amounts, shocked, notes)
 
-    def analysis(self, settings: StressSettings, model: CreditModel) -> Analysis:
+    def analysis(
+        self,
+        settings: StressSettings,
+        model: CreditModel,
+        protection: Floats | None = None,
+        like: Analysis | None = None,
+    ) -> Analysis:
         """Return the analysis, with loss at default if there is a date or a jump."""
         matched, horizon = self.matched, settings.horizon
 
@@ -67,5 +74,5 @@ class StressedBook:
             return book.at_default(matched, values, horizon)
 
         differs = matched.exposures.times is not None or self.jumps or self.shocked is not None
-        book = Book.of(matched, horizon, model)
-        return Analysis(book, settings, dated if differs and settings.at_default else None)
+        book = Book.of(matched, horizon, model, protection)
+        return Analysis(book, settings, dated if differs and settings.at_default else None, like)

@@ -6,42 +6,29 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from wcrisk.book.counterparties import Counterparties
-from wcrisk.book.matching import match
+from wcrisk.book.changes import Change, selected_sets
 from wcrisk.core import checks
-from wcrisk.core.arrays import Floats
-from wcrisk.core.errors import InputError, warn
-from wcrisk.core.executors import Outcome, run_jobs
+from wcrisk.core.errors import InputError
+from wcrisk.core.executors import checked_executor, run_jobs
 from wcrisk.core.progress import counted, task
 from wcrisk.core.threads import single_threaded_blas
-from wcrisk.counterparty.credit_models import (
-    credit_model,
-    disagreement,
-    positions,
-    segment_labels,
-)
+from wcrisk.counterparty.changes.inputs import Inputs
 from wcrisk.counterparty.ladder.rungs import LOSSES, MEASURES, RUNGS
 from wcrisk.counterparty.settings import StressSettings
 from wcrisk.counterparty.stress.analysis import Analysis
-from wcrisk.counterparty.stress.stressed_book import StressedBook
 from wcrisk.credit.capped import DEFAULT_MAX_CORRELATION, checked_max_correlation
-from wcrisk.credit.model import CreditModel
-from wcrisk.io.arguments import read_inputs
 
-_SETTINGS = ("level", "pd_multiplier", "rho_multiplier", "max_correlation", "segment_shock")
-
-
-@dataclass(frozen=True, eq=False)
-class _Case:
-    """A book under one model, with each segment shock's multipliers."""
-
-    book: StressedBook
-    model: CreditModel
-    shocks: dict[str, Floats]
+_SETTINGS = (
+    "level",
+    "pd_multiplier",
+    "rho_multiplier",
+    "max_correlation",
+    "segment_shock",
+    "lgd_add",
+)
 
 
 @dataclass(frozen=True)
@@ -51,14 +38,17 @@ class _Job:
     rho_multiplier: float
     max_correlation: float
     segment_shock: str
+    lgd_add: float
+    by_segment: Mapping[str, list[Change]]
     options: StressSettings
 
     @single_threaded_blas()
-    def __call__(self, case: _Case) -> dict[str, float | None]:
-        multipliers = self.pd_multiplier * case.shocks[self.segment_shock]
-        model = case.model.shocked(multipliers, self.rho_multiplier)
+    def __call__(self, inputs: Inputs) -> dict[str, float | None]:
+        kinds = ("pd_multiplier", "rho_multiplier", "lgd_add")
+        changes = [Change(kind, None, getattr(self, kind)) for kind in kinds]
+        changes += self.by_segment[self.segment_shock]
         options = replace(self.options, level=self.level, max_correlation=self.max_correlation)
-        return case.book.analysis(options, model).within_memory(_row)
+        return inputs.changed(changes, options).analysis.within_memory(_row)
 
 
 def _row(analysis: Analysis) -> dict[str, float | None]:
@@ -90,6 +80,7 @@ def stress_grid(
     at_default: bool = True,
     jumps: Mapping[str, float] | None = None,
     values_at_default: Any = None,
+    lgd_adds: ArrayLike = 0.0,
 ) -> pd.DataFrame:
     """Run a stress test for every combination of book, model, level, correlation and shock.
 
@@ -101,6 +92,8 @@ def stress_grid(
     pd_multipliers, rho_multipliers : float or sequence of float
         Factors on every PD to the horizon, and on every asset correlation. Results are capped at
         1. A PD shock leaves the correlations as they were.
+    lgd_adds : float or sequence of float
+        Amounts added to every LGD, which stays between 0 and 1.
     horizon, deduction, total, paths, seed, specific, at_default, jumps, values_at_default
         As for `stress_test`. Every job has the same seed, wherever it runs.
     executor : concurrent.futures.Executor, optional
@@ -109,7 +102,7 @@ def stress_grid(
     models : mapping or sequence, optional
         Credit models as for `stress_test`, None among them, by name or in a list.
     max_correlations : float or sequence of float
-        Those of the capped rung.
+        The correlations of the Gaussian link.
     segment_pd_multipliers : mapping, optional
         Shocks by name, each with factors on the PDs by segment column and label, as in
         ``{"none": {}, "oil": {"sector": {"Energy": 3}}}``.
@@ -118,7 +111,7 @@ def stress_grid(
     -------
     DataFrame
         A row a job: ``book``, ``level``, ``pd_multiplier``, ``rho_multiplier``, ``model``,
-        ``max_correlation``, ``segment_shock``, ``expected_loss``, figures such as
+        ``max_correlation``, ``segment_shock``, ``lgd_add``, ``expected_loss``, figures such as
         ``total_cvar_worst`` and ``alpha_total_cvar_worst``, the brackets of the rungs from capped
         up (``lower_total_cvar_worst``, ``upper_total_cvar_worst``), and ``error``. That is empty
         unless the job failed, in which case its figures are NaN.
@@ -132,32 +125,36 @@ def stress_grid(
         specific=specific,
         at_default=at_default,
     )
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError(
-            f"executor must be a concurrent.futures.Executor, but it is a "
-            f"{type(executor).__name__}. For Dask, pass client.get_executor()."
-        )
-    by_segment, by_name = dict(segment_pd_multipliers or {"": {}}), _named(models)
+    executor, by_name = checked_executor(executor), _named(models)
+    segment_shocks = dict(segment_pd_multipliers or {"": {}})
+    by_segment = {name: _changes(name, shock) for name, shock in segment_shocks.items()}
+    added = checks.finite(lgd_adds, "lgd_adds").ravel()
+    checks.refuse(abs(added) > 1, added, "lgd_adds", "lie from -1 to 1 (0.1 for ten points)")
     shocks = itertools.product(
         [checks.level(level, "each level") for level in _values(levels, "levels")],
         _values(pd_multipliers, "pd_multipliers"),
         _values(rho_multipliers, "rho_multipliers"),
         [checked_max_correlation(r) for r in _values(max_correlations, "max_correlations")],
         by_segment,
+        added.tolist(),
     )
-    jobs = [_Job(*shock, options) for shock in shocks]
+    jobs = [_Job(*shock, by_segment, options) for shock in shocks]
     named = books if isinstance(books, Mapping) else {"book": books}
     if not named or not all(isinstance(p, tuple | list) and len(p) == 2 for p in named.values()):
         raise InputError("books must be (exposures, counterparties), or a mapping of such pairs.")
 
-    ready: dict[str, _Case] = {}
-    outcomes: dict[tuple[str, int], Outcome] = {}
+    ready: dict[str, Inputs] = {}
+    outcomes: dict[tuple[str, int], Any] = {}
     pairs = {str(key): pair for key, pair in enumerate(itertools.product(named, by_name))}
     for key, (name, model) in pairs.items():
         try:
-            ready[key] = _case(
-                *named[name], options, by_name[model], by_segment, jumps, values_at_default
-            )
+            inputs = Inputs.of(*named[name], by_name[model], jumps, values_at_default)
+            # What is wrong with the book itself is said once, and not by every job.
+            inputs.notes(options)
+            matched = inputs.replaced((), ())[0]
+            for change in itertools.chain(*by_segment.values()):
+                selected_sets(change, matched)
+            ready[key] = inputs
         except InputError as error:
             outcomes |= {(key, number): error for number in range(len(jobs))}
     outcomes |= dict(counted(run_jobs(ready, jobs, executor), len(ready) * len(jobs)))
@@ -185,39 +182,19 @@ def _named(models: Any) -> dict[str, Any]:
     return dict(models)
 
 
-def _case(
-    exposures: Any,
-    counterparties: Any,
-    options: StressSettings,
-    model: Any,
-    shocks: Mapping[str, Any],
-    jumps: Any,
-    shocked: Any,
-) -> _Case:
-    cube, listed, _ = read_inputs(exposures, counterparties)
-    matched, horizon = match(cube, listed), options.horizon
-    names = matched.counterparties
-    model = credit_model(names, horizon, model, listed.names)
-    if warning := disagreement(model, names, horizon):
-        warn(warning)
-    multipliers = {name: _multipliers(shock, names) for name, shock in shocks.items()}
-    return _Case(StressedBook.of(matched, options, jumps, shocked), model, multipliers)
-
-
-def _multipliers(shock: Any, counterparties: Counterparties) -> Floats:
-    """Return each name's multiplier. Those of several columns are multiplied."""
+def _changes(name: str, shock: Any) -> list[Change]:
+    """Return a segment shock as changes. Those of several columns are multiplied."""
     if not isinstance(shock, Mapping) or not all(isinstance(v, Mapping) for v in shock.values()):
         raise InputError(
             "Each of segment_pd_multipliers must give multipliers by column and label, as in "
             f"{{'oil': {{'sector': {{'Energy': 3}}}}}}, but one is {shock!r}."
         )
-    result = np.ones(len(counterparties))
-    for column, by_label in shock.items():
-        labels = segment_labels(counterparties, column)
-        positions(list(map(str, by_label)), list(dict.fromkeys(labels)), f"No name's {column} is")
-        for label, value in by_label.items():
-            result[np.array(labels) == str(label)] *= _values(value, "A segment's multiplier")[0]
-    return result
+    what, where = "A segment's multiplier", f"The shock {name!r}"
+    return [
+        Change("pd_multiplier", f"{column}:{label}", _values(factor, what)[0], where)
+        for column, by_label in shock.items()
+        for label, factor in by_label.items()
+    ]
 
 
 def _values(given: ArrayLike, name: str) -> list[float]:

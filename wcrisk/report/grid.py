@@ -8,11 +8,23 @@ import pandas as pd
 
 import wcrisk
 from wcrisk.book.counterparties import Counterparties
-from wcrisk.book.exposures import Exposures
+from wcrisk.book.exposures import Exposures, without_numeraire
 from wcrisk.core.documented import Documented
-from wcrisk.core.formats import amount, headed, percent, ratio
-from wcrisk.report.document import REPORT, SCREEN, WORKBOOK, Blocks, Document, TextTable, part
+from wcrisk.core.formats import headed, percent
+from wcrisk.counterparty.ladder.rungs import LOSSES, RUNGS
+from wcrisk.report.document import (
+    REPORT,
+    SCREEN,
+    WORKBOOK,
+    Blocks,
+    Document,
+    Facts,
+    TextTable,
+    part,
+    sentences,
+)
 from wcrisk.report.record import inputs_of, notes_of, sheets_of
+from wcrisk.report.what_if import with_alpha
 
 # The columns that say which stress a row is: the heading of each, and its value without a shock.
 _AXES = {
@@ -20,15 +32,9 @@ _AXES = {
     "model": ("Model", "gaussian"),
     "pd_multiplier": ("PD x", 1.0),
     "rho_multiplier": ("Rho x", 1.0),
+    "lgd_add": ("LGD +", 0.0),
     "segment_shock": ("Segment's PD x", ""),
-    "max_correlation": ("Cap", None),
-}
-_RUNGS = {
-    "independent": "Independent",
-    "capped": "Capped",
-    "worst": "Worst",
-    "specific": "Specific",
-    "any_dependence": "Any",
+    "max_correlation": ("r", None),
 }
 
 
@@ -53,11 +59,12 @@ class GridResult(Documented):
     ) -> "GridResult":
         """Add the version, the input files and their notes."""
         sources = {"exposures": exposures.source, "counterparties": counterparties.source}
+        notes = exposures.notes + counterparties.notes + without_numeraire(exposures)[1]
         return cls(
             rows.drop(columns="book"),
             exposures.unit,
             {"version": wcrisk.__version__, **settings, "sources": sources},
-            tuple(dict.fromkeys(exposures.notes + counterparties.notes)),
+            tuple(dict.fromkeys(notes)),
         )
 
     def document(self) -> Document:
@@ -72,30 +79,32 @@ class GridResult(Documented):
 
     def _blocks(self) -> Blocks:
         """Yield a table of one measure under each stress, and how to read it."""
-        loss = "total" if "total_cvar_worst" in self.grid else "systematic"
+        loss = [loss for loss in LOSSES if f"{loss}_cvar_worst" in self.grid][-1]
         axes = [axis for axis, (_, usual) in _AXES.items() if (self.grid[axis] != usual).any()]
-        rungs = [rung for rung in _RUNGS if f"{loss}_cvar_{rung}" in self.grid]
+        rungs = [r for key, r in RUNGS.items() if f"alpha_{loss}_cvar_{key}" in self.grid]
         rows = [
             [
                 *(_setting(axis, row[axis]) for axis in axes),
-                *(self._cell(row, f"{loss}_cvar_{rung}") for rung in rungs),
+                *(self._cell(row, f"{loss}_cvar_{rung.key}") for rung in rungs),
             ]
             for _, row in self.grid.iterrows()
         ]
-        title = headed(f"{loss.capitalize()} CVaR", self.unit) + ", with its alpha in brackets"
-        yield TextTable(
-            title, [*(_AXES[axis][0] for axis in axes), *(_RUNGS[r] for r in rungs)], rows
-        )
-        yield (
-            "Each cap on the correlation is a setting, not an estimate. "
-            "The figures take the scenarios as given: `wcrisk stress` shows how far others would "
-            "move them. --export and --json have every figure."
+        title = headed(f"{LOSSES[loss]}: CVaR", self.unit) + ", with its alpha in brackets"
+        yield TextTable(title, [*(_AXES[a][0] for a in axes), *(r.short for r in rungs)], rows)
+        terms = {"correlation": "r", "names": " and ".join(self.settings.get("specific") or ())}
+        labels = {rung.short: rung.label.format(**terms) for rung in rungs if rung.is_bound}
+        yield Facts("Each bound is the worst of a class of links", labels)
+        yield sentences(
+            "The correlation r is a setting, not an estimate: a link that acts only in crises can "
+            "lose more, with no measured correlation.",
+            None if loss == "at_default" else "Each exposure is averaged over the horizon.",
+            "The figures take the scenarios as given, and have no sampling interval.",
         )
 
     def _cell(self, row: pd.Series, figure: str) -> str:
         if row["error"]:
             return "failed"
-        return f"{amount(row[figure], self.unit)} ({ratio(row[f'alpha_{figure}'])})"
+        return with_alpha(row[figure], row[f"alpha_{figure}"], self.unit)
 
 
 def _setting(axis: str, value: Any) -> str:

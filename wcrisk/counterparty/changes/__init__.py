@@ -1,0 +1,1 @@
+"""Changes to a book: stress scenarios and what-ifs."""

@@ -1,0 +1,1 @@
+"""The cheapest plan of hedges, collateral and smaller positions."""
