@@ -319,3 +319,14 @@ def test_a_row_of_words_that_states_a_unit_is_data(file):
     path = file("case,who,what\nmild,all,cut\nrates up 100bp,all,shock\nNote: all are in EUR\n")
     rows = read_rows(path, "cases", Dialect(), {"case": "", "who": "", "what": ""})
     assert rows.texts(0) == ["mild", "rates up 100bp"]
+
+
+def test_a_last_row_of_means_among_exposures_is_a_warning(file):
+    with pytest.warns(WcriskWarning, match="row 7, though it is the mean"):
+        wcrisk.read_exposures(file("A,B\n1,9\n2,0\n4,3\n8,3\n5,0\n4,3\n"))
+
+
+def test_true_and_false_are_a_market_factor(file):
+    market = wcrisk.read_market(file("scenario,oil,crisis,leg\n1.0,70,True,x\n2.0,80,False,y\n"))
+    assert (market.factors, market.values.tolist()) == (("oil", "crisis"), [[70, 1], [80, 0]])
+    assert market.scenarios.tolist() == ["1", "2"]

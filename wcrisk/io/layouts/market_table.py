@@ -87,7 +87,9 @@ def _factors(table: Table, labelled: bool) -> tuple[list[str], list[tuple[Ints, 
         table.origin.note(
             f"left out the column {table.title(weight)}: the exposures' weights are used."
         )
-    table = table.with_flags_as_numbers(table.flag_columns())
+    # One letter, or a word with gaps, is more likely a label than a factor that is on or off.
+    worded = [n for n in table.flag_columns() if table.cell(0, n)[1:] and not table.blank(n).any()]
+    table = table.with_flags_as_numbers(worded)
     columns = [
         n
         for n in table.unused()

@@ -82,8 +82,9 @@ def _resembled(
         if (sizes <= (100 if "%" in table.header[column] + table.cell(0, column) else 1)).all():
             return "loading"
     spellings = {s: r for r in roles if r not in taken for s in table.origin.vocabulary.roles[r]}
-    close = difflib.get_close_matches(key, spellings, 1, _ALIKE)
-    return spellings[close[0]] if close and len(key) >= _SHORTEST_ALIKE else None
+    close = difflib.get_close_matches(key, [s for s in spellings if s[0] == key[:1]], 1, _ALIKE)
+    is_like = close and len(key) >= _SHORTEST_ALIKE and _matters(table, column, "value")
+    return spellings[close[0]] if is_like else None
 
 
 def _sizes(table: Table, column: int) -> Floats:

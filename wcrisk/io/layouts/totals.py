@@ -77,6 +77,16 @@ def ends_with_sum(table: Table, values: Floats) -> bool:
     above, last = values[:, :-1], values[:, -1]
     sums = above.sum(axis=1)
     miss, size = np.abs(last - sums).sum(), np.abs(sums).sum()
+    many = len(table) > _FEWEST_ROWS_FOR_A_BARE_SUM and len(values) > 1
+    if (
+        many
+        and np.allclose(last * (len(table) - 1), sums, ROUNDING, 0)
+        and np.ptp(above, axis=1).all()
+    ):
+        table.origin.warn(
+            f"kept row {table.rows[-1]}, though it is the mean of the rows above it. If it is no "
+            "scenario, remove it."
+        )
     if len(table) < 3 or miss >= _COARSE_ROUNDING * size:
         return False
     varied = any(np.unique(column).size >= _FEWEST_ROWS_FOR_A_BARE_SUM for column in above)
