@@ -80,7 +80,7 @@ def test_a_long_file_of_scenarios_is_the_frame(file, small_blocks):
         ("--default-scenarios d.csv --copula gumbel", "--copula cannot be used"),
         ("--default-scenarios d.csv --max-correlation 0.25", "--max-correlation cannot be used"),
         ("--default-scenarios d.csv --specific A", "specific cannot be used"),
-        ("--default-scenarios e.csv", "has 100 for 'A'"),
+        ("--default-scenarios e.csv", "'A': default scenario 1 has 100"),
         ("--specific D", "none called 'D'"),
         ("--specific A --systematic-only", "specific cannot be used"),
         ("--max-correlation 25", "from 0 to 1"),

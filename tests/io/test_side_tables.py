@@ -29,6 +29,7 @@ FLAGS = [[1, 0], [0, 0], [1, 1], [0, 0]]
         "A,B\n1,0\n0,0\n1,1\n0,0\n2,1\n0.5,0.25\n\nSource: risk\n",
         "scenario,A,B\n1,1,0\n2,0,0\n3,1,1\n4,0,0\n,0.5,0.25\n",
         "A,B,Total\n1,0,1\n0,0,0\n1,1,2\n0,0,0\n",
+        "# exposure: 100, 80\nA,B\n1,0\n0,0\n1,1\n0,0\n",
         "A B\n1  0\n0  0\n1  1\n0  0\n",
     ],
 )
@@ -49,6 +50,8 @@ def test_many_flags_in_pieces_and_in_a_frame(file, small_blocks):
         ("# Exposures: 0.5; 2\nA;B\n0,2;0\n0,3;0,5\n", {}),
         ("Shares lost, in percent\nA,B\n40,0\n60,25\n", {}),
         ("A,B\n40%,0\n60%,25%\n", {}),
+        ("A,B\n40%,0\n60%,25%\n", {"unit": "percent"}),
+        ("# exposure: 100, 80\nA,B\n0.4,0\n0.6,0.25\n", {}),
         ("A,B\n40,0\n60,25\n", {"unit": "percent"}),
     ],
 )
@@ -330,3 +333,14 @@ def test_true_and_false_are_a_market_factor(file):
     market = wcrisk.read_market(file("scenario,oil,crisis,leg\n1.0,70,True,x\n2.0,80,False,y\n"))
     assert (market.factors, market.values.tolist()) == (("oil", "crisis"), [[70, 1], [80, 0]])
     assert market.scenarios.tolist() == ["1", "2"]
+
+
+def test_loadings_reach_the_default_model(table):
+    from wcrisk.counterparty.credit_models import credit_model
+
+    names = read_counterparties(
+        table("credit/04-factor-columns.csv"), loadings="loading_1,loading_2"
+    )
+    given = wcrisk.pricing.Gaussian(names.loadings)
+    assert credit_model(names).description == credit_model(names, model=given).description
+    assert "2" in credit_model(names).description

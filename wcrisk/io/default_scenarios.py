@@ -19,6 +19,7 @@ from wcrisk.io.layouts import exposure_layout, other_columns, totals
 from wcrisk.io.layouts.paths import normalised, weight_cells
 from wcrisk.io.reading import Dialect, TableSource, open_table
 from wcrisk.tables import numbers, stated_units, units, wide
+from wcrisk.tables.cells import as_text
 from wcrisk.tables.table import Table
 
 # A comment above losses in money that gives the exposure of each column.
@@ -27,6 +28,8 @@ _EXPOSURES = re.compile(r"(?i)#? ?(?:exposures?|eads?) ?[:=](.*)")
 _TYPED, _TWO_DECIMALS = 1e-3, 0.00501
 # With fewer rows, a real scenario can be the mean of the others by chance.
 _FEWEST_FOR_A_MEAN = 5
+# Figures up to 1 that are all a smaller part of their exposures are shares, and not losses.
+_LEAST_LGD = 0.05
 
 
 @recorded
@@ -75,13 +78,7 @@ def read_default_scenarios(
             blocks.append(csr_array(wide.matrix(piece.with_flags_as_numbers(worded), names).T))
             rows.append(piece.rows)
     origin, cells = first.origin, vstack(blocks, format="csr")
-    for place in reversed([n for n, c in enumerate(names) if vocabulary.is_total(first.header[c])]):
-        others = np.delete(np.arange(len(names)), place)
-        if others.size > 1 and np.allclose(
-            cells[:, others].sum(axis=1), cells[:, [place]].sum(axis=1), _TYPED
-        ):
-            origin.note(f"left out {first.title(names.pop(place))}, which sums the other names.")
-            cells = cells[:, others].sorted_indices()
+    cells, names = _without_total_column(first, cells, names)
     if not weights:
         cells = _without_summaries(first, cells, np.concatenate(rows))
         _refuse_weights(first, cells, names)
@@ -98,52 +95,63 @@ def read_default_scenarios(
     return scenarios
 
 
+def _without_total_column(
+    table: Table, cells: csr_array, names: list[int]
+) -> tuple[csr_array, list[int]]:
+    """Drop a column that is headed as a total, and sums the others."""
+    for place, column in enumerate(names):
+        if len(names) > 2 and vocabulary.is_total(table.header[column]):
+            others = cells[:, np.delete(np.arange(len(names)), place)].sorted_indices()
+            if np.allclose(2 * others.sum(axis=1), cells.sum(axis=1), _TYPED):
+                table.origin.note(f"left out {table.title(column)}, which sums the other names.")
+                return others, [n for n in names if n != column]
+    return cells, names
+
+
 def _without_summaries(table: Table, cells: csr_array, rows: Ints) -> csr_array:
     """Drop one or two last rows with no label that are the mean or the sum of the others."""
-    for count in (2, 1):
-        if (size := cells.shape[0] - count) < 2:
-            continue
-        above, last = cells[:size], cells[size:].toarray()
-        sums, flags = above.sum(axis=0), (above.data == 1).all()
-        means = np.isclose(last, sums / size, _TYPED, _TWO_DECIMALS * min(above.max(), 1)).all(
-            axis=1
-        )
-        # Below flags, only a row that is no row of flags. Below shares, only one of many cells.
-        odd = (last % 1).any(axis=1) if flags else (last > 0).sum(axis=1) > 1
-        means &= (
-            odd & (flags or size >= _FEWEST_FOR_A_MEAN) & (flags or above.nnz < size * len(sums))
-        )
-        totalled = np.isclose(last, sums, totals.ROUNDING).all(axis=1)
-        totalled &= last.max(axis=1) > max(above.max(), 1)
-        if (means | totalled).all():
-            for row in rows[size:]:
-                table.origin.note(
-                    f"left out row {row}: it is the mean or sum of the rows above it."
-                )
+    for size in (n for n in (len(rows) - 2, len(rows) - 1) if n > 1):
+        if _are_summaries(cells[size:].toarray(), above := cells[:size]):
+            listed = " and ".join(map(str, rows[size:]))
+            table.origin.note(f"left out row {listed}: the mean or sum of the rows above.")
             return above
-        if count == 1 and flags and above.nnz and odd.all():
-            table.origin.warn(
-                f"only row {rows[-1]} is not flags, so every figure is taken as a share lost, with "
-                "no LGD. If that row is a summary, remove it."
-            )
+    above = cells.data[: cells.indptr[-2]]
+    if above.size and (above == 1).all() and (cells.data % 1).any():
+        table.origin.warn(
+            f"only row {rows[-1]} is not flags, so every figure is taken as a share lost, with no "
+            "LGD. If that row is a summary, remove it."
+        )
     return cells
+
+
+def _are_summaries(last: Floats, above: csr_array) -> bool:
+    sums, (size, width), largest = above.sum(axis=0), above.shape, above.max()
+    summed = np.isclose(last, sums, totals.ROUNDING).all(axis=1) & (
+        last.max(axis=1) > max(largest, 1)
+    )
+    averaged = np.isclose(last, sums / size, _TYPED, _TWO_DECIMALS * min(largest, 1)).all(axis=1)
+    if (above.data == 1).all():
+        averaged &= (last % 1).any(axis=1)
+    else:
+        # A real row of shares can lie near the mean, unless most scenarios lose nothing on a name.
+        averaged &= ((last > 0).sum(axis=1) > 1) & (
+            size >= _FEWEST_FOR_A_MEAN and above.nnz < size * width
+        )
+    return bool((summed | averaged).all())
 
 
 def _refuse_weights(table: Table, cells: csr_array, names: Sequence[int]) -> None:
     """Refuse a column that is above 0 in every scenario, and sums to 1 or to 100."""
-    always = np.bincount(cells.indices, minlength=len(names)) == cells.shape[0]
-    sums = cells.sum(axis=0)
+    size, sums = cells.shape[0], cells.sum(axis=0)
+    always = np.bincount(cells.indices, minlength=len(names)) == size
     whole = (np.abs(sums - 1) < _TYPED) | (np.abs(sums / 100 - 1) < _TYPED)
-    for position in np.flatnonzero(
-        always & whole & (sums != cells.shape[0]) & (len(names) > 1)
-    ).tolist():
-        if cells.shape[0] > 2:
-            header = table.header[names[position]]
-            mapping = table.origin.mapping("weight", header + " (%)" * bool(sums[position] > 2))
-            raise table.origin.error(
-                f"the column {header!r} may hold the scenarios' weights. If it does, {mapping}. If "
-                "it is a company, add a column of weights."
-            )
+    if size > 2 and len(names) > 1 and (found := always & whole & (sums != size)).any():
+        header, total = table.header[names[int(found.argmax())]], sums[found.argmax()]
+        mapping = table.origin.mapping("weight", f"{header} (%)" if total > 2 else header)
+        raise table.origin.error(
+            f"the column {header!r} may hold the scenarios' weights. If it does, {mapping}. If it "
+            "is a company, add a column of weights."
+        )
 
 
 def _shares(table: Table, cells: csr_array, names: Sequence[int]) -> csr_array:
@@ -153,43 +161,55 @@ def _shares(table: Table, cells: csr_array, names: Sequence[int]) -> csr_array:
     for column in (n for n in names if units.of_name(table.header[n]).ratio):
         problem = f"it needs a counterparty's name alone as its header. {percent}"
         raise origin.error(problem, column=table.title(column))
-    unit = origin.dialect.unit or next((u.ratio for u in said if u.ratio), None)
+    data, above_one = cells.data, (cells.data > 1).any()
+    unit = origin.dialect.unit or next((u.ratio for u in said if u.ratio and above_one), None)
     in_money = any(u.currency or u.scale for u in said) or any(origin.symbols.values())
-    if (exposures := _stated_exposures(table, len(names))) is not None:
-        cells.data /= np.where(exposures > 0, exposures, np.nan)[cells.indices]
-        origin.note("took each loss as a share of the exposure that is stated above the table.")
-    elif unit is not None and (origin.dialect.unit or cells.data.max(initial=0) > 1):
-        cells.data /= units.RATIOS[unit]
-    elif (in_money or cells.data.max(initial=0) > 1) and cells.data.min(initial=0) >= 0:
-        largest = cells.max(axis=0).toarray().ravel()
-        if (cells.data == largest[cells.indices]).all():
-            cells.data[:] = 1.0
+    if (lost := _of_stated_exposures(table, cells)) is not None:
+        data = lost
+    elif unit is not None:
+        # Cells that state their own unit are decimals already.
+        in_cells = any(numbers.matches(as_text(table.cells[n]), "%").any() for n in names)
+        data = data if in_cells else data / units.RATIOS[unit]
+    elif (above_one or in_money) and not (data == 1).all():
+        equal = data == cells.max(axis=0).toarray().ravel()[cells.indices]
+        data = np.where(equal & (data > 0), 1.0, np.nan)
+        if equal.all():
             origin.warn(
                 "it holds losses in money, so each is taken as a default, and the counterparties' "
                 f"LGDs apply. {percent}"
             )
-        elif in_money:
-            cells.data[:] = np.where(cells.data > 1, cells.data, np.nan)
-    if (wrong := np.flatnonzero(~((cells.data > 0) & (cells.data <= 1)))).size:
-        row = int(np.searchsorted(cells.indptr, wrong[0], "right"))
-        raise origin.error(
-            f"default scenario {row:,} has neither a flag nor a share from 0 to 1. Divide losses "
-            "by their exposures, or state those in a first line such as '# exposure: 100, 80'. "
-            + percent,
-            column=table.title(names[cells.indices[wrong[0]]]),
+    if (wrong := ~((data > 0) & (data <= 1))).any():
+        # A figure above 1 is the likeliest slip.
+        first = int(
+            (cells.data > 1 if above_one and lost is None and unit is None else wrong).argmax()
         )
-    return cells
+        raise origin.error(
+            f"default scenario {np.searchsorted(cells.indptr, first, 'right'):,} has "
+            f"{cells.data[first]:g}, which is no flag and no share from 0 to 1. Divide losses by "
+            "their exposures, or state those in a first line such as '# exposure: 100, 80'. "
+            + percent,
+            column=table.title(names[cells.indices[first]]),
+        )
+    return csr_array((data, cells.indices, cells.indptr), cells.shape)
 
 
-def _stated_exposures(table: Table, size: int) -> Floats | None:
-    for line in table.origin.preamble:
-        if found := _EXPOSURES.fullmatch(line):
-            texts = re.split(r"[,;|]? +|[;|]", found[1].strip())
-            values = numbers.plain(pa.array([text.replace(",", ".") for text in texts]))
-            if values is None or values.size != size:
-                raise table.origin.error(
-                    f"the line {line[:40]!r} must give one plain number for each of the {size} "
-                    "names. Correct it."
-                )
-            return values
-    return None
+def _of_stated_exposures(table: Table, cells: csr_array) -> Floats | None:
+    """Return the losses as shares of the exposures that a title states, if they are in money."""
+    origin, size = table.origin, cells.shape[1]
+    found = next(filter(None, map(_EXPOSURES.fullmatch, origin.preamble)), None)
+    if found is None or (cells.data == 1).all():
+        return None
+    texts = re.split(r"[,;|]? +|[;|]", found[1].strip())
+    exposures = numbers.plain(pa.array([text.replace(",", ".") for text in texts]))
+    if exposures is None or exposures.size != size:
+        problem = f"the line {found[0][:40]!r} must give one plain number for each of the {size}"
+        raise origin.error(f"{problem} names. Correct it, or remove it if the cells are shares.")
+    shares = cells.data / np.where(exposures > 0, exposures, np.nan)[cells.indices]
+    if cells.data.max() <= 1 and shares.max() < _LEAST_LGD:
+        return None
+    origin.note("took each loss as a share of the exposure that is stated above the table.")
+    if (shares == 1).all():
+        origin.warn(
+            "each loss is the whole exposure, so it is a flag: the counterparties' LGDs apply."
+        )
+    return np.asarray(shares)

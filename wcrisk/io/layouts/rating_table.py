@@ -53,23 +53,7 @@ class Ratings:
 
     def _rows(self, ratings: Sequence[str], origin: Origin) -> dict[str, int]:
         """Find each rating, or else its letter grade. A label such as CCC/C stands for a range."""
-        known = {label.casefold(): row for row, label in enumerate(self.labels)}
-        ranges = {row: _RANGE.split(label) for label, row in known.items()}
-        for row, ends in ranges.items():
-            for end in ends:
-                known.setdefault(end, row)
-        for row, ends in ranges.items():
-            places = [_GRADES.get(_NOTCH.sub("", end), -1) for end in ends]
-            for grade, place in _GRADES.items() if len(ends) == 2 and min(places) >= 0 else ():
-                # A grade that two ranges share is known only by the notches that they name.
-                shared = sum(
-                    grade == _NOTCH.sub("", end)
-                    for other in ranges.values()
-                    if other is not ends
-                    for end in other
-                )
-                if min(places) <= place <= max(places) and not shared:
-                    known.setdefault(grade, row)
+        known = _rows_by_rating(self.labels)
         rows, coarse = {}, []
         for rating in ratings:
             grade = rating.casefold().replace("\u2212", "-").replace("\u2013", "-")
@@ -86,6 +70,24 @@ class Ratings:
         if coarse:
             origin.note(f"gave {checks.listing(coarse)} the PD of the letter grade, with no notch.")
         return rows
+
+
+def _rows_by_rating(labels: Sequence[str]) -> dict[str, int]:
+    """Return the row of each label, of each end of a range, and of each letter grade within one."""
+    known = {label.casefold(): row for row, label in enumerate(labels)}
+    ranges = {row: _RANGE.split(label) for label, row in known.items()}
+    grades = {row: {_NOTCH.sub("", end) for end in ends} for row, ends in ranges.items()}
+    for row, ends in ranges.items():
+        known = dict.fromkeys(ends, row) | known
+    for row in (
+        row for row, ends in ranges.items() if len(ends) == 2 and grades[row] <= {*_GRADES}
+    ):
+        places = sorted(_GRADES[grade] for grade in grades[row])
+        within = {grade for grade, place in _GRADES.items() if places[0] <= place <= places[-1]}
+        # A grade that two rows share is known only by the notches that they name.
+        within = within.difference(*(theirs for other, theirs in grades.items() if other != row))
+        known = dict.fromkeys(within, row) | known
+    return known
 
 
 def fits(table: Table) -> bool:
