@@ -130,7 +130,8 @@ def refuse_dated_rows(table: Table) -> None:
     """Refuse columns of figures beside dates alone, which could be a history or the maturities."""
     date, origin = table.find("date"), table.origin
     tenors = term_structures.tenor_columns(table) or term_structures.tenor_column(table) is not None
-    if date is not None and not tenors and table.find("counterparty") is None:
+    labelled = any(table.find(role) is not None for role in ("counterparty", "scenario"))
+    if date is not None and not tenors and not labelled:
         today = "" if origin.dialect.as_of else f", and today's date as {origin.option('as_of')}"
         raise origin.error(
             f"no column gives a tenor. If {table.title(date)} holds the maturities of CDS spreads, "
