@@ -107,12 +107,13 @@ def joint_cells(signal_edges: Floats, factor_edges: Floats, correlation: float) 
 
     Both lists of edges run from minus to plus infinity and never fall.
     """
-    edges = np.abs(np.append(signal_edges, factor_edges))
-    digits = _LOG_ACCURACY + edges.max(where=edges < _FURTHEST, initial=0.0) ** 2 / 4
+    edges = np.append(signal_edges, factor_edges)
+    digits = _LOG_ACCURACY + np.max(edges**2, where=np.abs(edges) < _FURTHEST, initial=0.0) / 4
     if 0 < correlation < np.exp(-digits / _MOST_TERMS):
         # Mehler's series is a product of two small matrices, and keeps the digits of small cells.
         terms = np.arange(np.ceil(digits / -np.log(correlation)) + 1)
-        signal, factor = (_hermite_masses(e, terms.size) for e in (signal_edges, factor_edges))
+        both = _hermite_masses(edges, terms.size)
+        signal, factor = both[:, : signal_edges.size - 1], both[:, signal_edges.size :]
         return np.asarray(np.maximum(signal.T * correlation**terms @ factor, 0.0))
     below = bivariate_cdf(signal_edges[:, None], factor_edges[None, :], correlation)
     return np.asarray(np.maximum(np.diff(np.diff(below, axis=0), axis=1), 0.0))

@@ -94,7 +94,8 @@ class Counterparty:
 
     def solve(self, sets: slice, points: Floats) -> Solved:
         """Return the figures of some `sets` together, with the tempered path at `points`."""
-        loss, values = self._loss(self.at_default[sets]), self.values[sets]
+        values = self.values[sets]
+        loss = self._whole_loss if len(self.values) == 1 else self._loss(self.at_default[sets])
         figures, plan = self._range(loss, self.probabilities)
         tempered, gap = self._tempered(loss, figures, points)
         figures |= self._models(loss, figures)
@@ -123,13 +124,17 @@ class Counterparty:
         return loss
 
     @cached_property
+    def _whole_loss(self) -> Floats:
+        return self._loss(self.at_default)
+
+    @cached_property
     def _default(self) -> CappedDefault:
         return CappedDefault(self.probabilities, self.settings.max_correlation)
 
     @cached_property
     def _ranking(self) -> Ranking:
         """One copula serves all the sets: the paths rank by their mean loss over all of them."""
-        return Ranking.of(np.vecdot(self._loss(self.at_default), self.probabilities), self.weights)
+        return Ranking.of(np.vecdot(self._whole_loss, self.probabilities), self.weights)
 
     def _range(self, loss: Floats, masses: Floats) -> tuple[dict[str, MeanLoss], Plan]:
         """Return the best, independent and worst CVA, and the worst coupling."""
