@@ -143,13 +143,17 @@ class Counterparty:
         def bound(sign: float) -> tuple[MeanLoss, Plan]:
             if not plain.parts.any():
                 return plain, Plan.empty()
+            if sign < 0 <= loss.min() and (self.weights @ (loss == 0) > masses[:-1].sum()).all():
+                # At each date the paths with no exposure could take every default: the best is 0.
+                zeros = np.zeros(len(loss))
+                return MeanLoss(0.0, zeros, zeros, moved=True), Plan.empty()
             gains = sign * loss
             found = solve_tall(gains, self.weights, masses)
             losing = found.plan.where(found.gains != 0)
             used = np.bincount(losing.rows, losing.masses, self.weights.size).astype(float)
 
             def solve(rows: Ints, weights: Floats) -> float:
-                return sign * solve_tall(gains[rows], weights, masses).value
+                return sign * solve_tall(gains[rows], weights, masses, found.duals.columns).value
 
             return with_bias(extreme(found, plain, sign), self.weights, solve, used), found.plan
 
