@@ -27,6 +27,9 @@ _METHOD = (
     "five such histories would do so."
 )
 _COLUMNS = {
+    "series": Column("Series", "A column of the history, or multiple: their best combination."),
+    "suggested_max_correlation": Column("Suggested correlation", "The upper end for multiple."),
+    "periods_to_rule_out": Column("Periods to rule out", "Needed even with no link at all."),
     "correlation": Column("Correlation", "Of the normal scores, with those of the default rate."),
     "low": Column("Low", "The lower end of the 95% interval."),
     "high": Column("High", "The upper end of the 95% interval."),
@@ -103,4 +106,4 @@ def _method(result: Calibration) -> Blocks:
 def _sheets(result: Calibration) -> Blocks:
     about = "Each series, and last their best combination, against the default rate."
     yield Sheet("correlations", result.summary(), about, _COLUMNS)
-    yield from sheets_of(result, skip=("series", "multiple"))
+    yield from sheets_of(result, skip=("series", "multiple"), columns=_COLUMNS)

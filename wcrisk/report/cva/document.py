@@ -81,7 +81,7 @@ def _ranges(words: Wording) -> Blocks:
             "The Gaussian copula ranks the paths by the counterparty's mean loss on them, and ties "
             "that rank to the default time. It is one of the Gaussian links."
         )
-    yield " ".join(words.remarks())
+    yield Items("How to read these figures", list(words.remarks()))
     if tables["hull_white"]:
         yield Heading("Hull and White's model")
         yield (
@@ -119,10 +119,10 @@ def _drivers(words: Wording) -> Blocks:
 
 
 def _inputs(result: CvaBounds) -> Blocks:
-    yield Heading("Inputs, assumptions and limits")
+    yield Heading("Assumptions, limits and inputs")
+    yield Items("", _LIMITS)
     files = {f"{n}. {s.name}": f"SHA-256 {s.sha256}" for n, s in enumerate(result.sources, 1)}
     yield from inputs_of(result) or [Facts("Files", files)]
-    yield Items("", _LIMITS)
 
 
 def _book_paths(words: Wording, drivers: CvaDrivers) -> TextTable:

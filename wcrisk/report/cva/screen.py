@@ -4,7 +4,7 @@ import textwrap
 
 from wcrisk.counterparty.cva.result import CvaBounds
 from wcrisk.report.cva.wording import Wording
-from wcrisk.report.document import Blocks, TextTable
+from wcrisk.report.document import Blocks, Items, TextTable
 
 # A screen's lines, less one to name the files written and one to count the notes left out.
 _LINES = 33
@@ -38,7 +38,7 @@ def rest(result: CvaBounds) -> Blocks:
     if max(len(words.slopes), len(result.correlation)) > _MOST_MODELS:
         tables.insert(0, words.book_table())
     yield from tables
-    yield " ".join(words.remarks())
+    yield Items("", list(words.remarks()))
 
 
 def _lines(*texts: str) -> int:

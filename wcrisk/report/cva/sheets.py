@@ -1,6 +1,7 @@
 """The workbook of CVA bounds."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -45,7 +46,11 @@ def workbook(result: CvaBounds) -> Blocks:
     for title, columns in _LONG_SHEETS.items():
         sheets[title] = pd.DataFrame(long_rows[title], columns=["of", "name", *columns])
     described = _columns(Wording(result))
-    yield from (Sheet(name, table, _ABOUT[name], described) for name, table in sheets.items())
+    parts = {k: replace(described[k], meaning="This row's part of that CVA.") for k in CASES}
+    for name, table in sheets.items():
+        yield Sheet(
+            name, table, _ABOUT[name], described | parts if name in _LONG_SHEETS else described
+        )
     yield from sheets_of(result, skip=("netting_sets", "counterparties", "total", "times"))
 
 
@@ -76,6 +81,10 @@ def _columns(words: Wording) -> dict[str, Column]:
     others = {
         "gap": ("Gap", "The largest relative distance of a solve from its proven limit."),
         "effective_scenarios": ("Effective paths", "How many paths carry the worst CVA."),
+        "netting_set": ("Netting set", "Bounded alone."),
+        "counterparty": ("Counterparty", "Its netting sets are bounded together."),
+        "name": ("Name", "Of the netting set or the counterparty."),
+        "path": ("Path", "Its label in the cube."),
         "of": ("Of", "Whether the row is of a netting set, a counterparty or the book."),
         "figure": ("Figure", "Its key in the JSON: capped is the Gaussian link."),
         "time": ("Years", "The end of the interval of default, in years from today."),
@@ -91,7 +100,7 @@ def _columns(words: Wording) -> dict[str, Column]:
         )
         others[f"hull_white_b.{n}"] = f"b {n + 1} per unit", "Per unit of the cube's values."
     for n, r in enumerate(words.result.correlation):
-        meaning = "The bound over links with no more entropy than a Gaussian copula of r."
+        meaning = "The bound over links with no more relative entropy than a Gaussian copula."
         amounts[f"tempered.{n}"] = f"Tempered, r = {r:.15g}", meaning
     columns = {key: Column(*texts, money=True) for key, texts in amounts.items()}
     return columns | {key: Column(*texts) for key, texts in others.items()}

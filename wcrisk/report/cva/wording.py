@@ -61,6 +61,7 @@ class Wording:
             text += f", {counted(self.settings.paths, 'path', 'paths')}"
             text += f", {counted(len(result.times), 'date', 'dates')}"
             text += f" up to {self.date(result.times[-1])}"
+            text += f", as of {result.as_of}" if result.as_of else ""
         if self.settings is not None and (jumps := self.settings.jumps):
             text += f". Each figure has the jumps of {counted(len(jumps), 'set', 'sets')}: they "
             text += f"add {money(_jump(result.total), self.unit)} to the independent CVA"
@@ -88,7 +89,7 @@ class Wording:
         if self.slopes:
             text += " Least r: where a Gaussian link reaches the figure."
         if self.result.correlation:
-            text += " Tempered: any link with no more entropy than a Gaussian copula."
+            text += " Tempered: any link with no more relative entropy than a Gaussian copula."
         if self.own is not None:
             text += f" DVA: {self.own_credit()}."
         if any(self.interval(key)(self.result.total) == "n/a" for key in self.labels()):
@@ -205,13 +206,12 @@ class Wording:
                 ("Gaussian link: worst", self.interval("capped_worst")),
                 ("Any link: worst", self.interval("worst")),
             ]
-            usual = [("Independent", self.figure("independent"))]
-            ranges["The Gaussian copula"] = [*usual, (self.r.capitalize(), self.figure("gaussian"))]
-            if self.settings.jumps:
-                ranges["Jumps at default"] = [
-                    *usual,
-                    ("Of which jump", lambda cva: self.amount(_jump(cva))),
-                ]
+            jumps = [("Of which jumps", lambda cva: self.amount(_jump(cva)))]
+            ranges["The usual models"] = [
+                ("Independent", self.figure("independent")),
+                *(jumps if self.settings.jumps else ()),
+                ("Gaussian copula", self.figure("gaussian")),
+            ]
         if self.result.correlation:
             points = enumerate(self.result.correlation)
             ranges["Tempered CVA"] = [(f"r = {r:g}", self._tempered(n)) for n, r in points]
