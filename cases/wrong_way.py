@@ -49,7 +49,7 @@ def ratios(loss: str, size: tuple[int, int], level: float, quick: bool) -> pd.Da
     analysis = Analysis(book, settings)
     values = {
         r: analysis.ladder(loss)
-        .under(partial(gaussian_coupling, scores, correlation=r))["cvar"]
+        .under(partial(gaussian_coupling, scores, correlation=r))("cvar")
         .value
         for r in np.linspace(-1, 1, 3 if quick else 9).tolist()
     }

@@ -1,6 +1,7 @@
 from . import pricing as pricing
 from .book.counterparties import Counterparties as Counterparties
 from .book.exposures import Exposures as Exposures
+from .book.market import Market as Market
 from .bounds.couplings.extremes import best_case as best_case
 from .bounds.couplings.extremes import worst_case as worst_case
 from .bounds.couplings.result import Bound as Bound
@@ -27,6 +28,8 @@ from .core.errors import InputError as InputError
 from .core.errors import SolverError as SolverError
 from .core.errors import WcriskError as WcriskError
 from .core.errors import WcriskWarning as WcriskWarning
+from .counterparty.calibration import Calibration as Calibration
+from .counterparty.calibration import calibrate as calibrate
 from .counterparty.changes.grid import stress_grid as stress_grid
 from .counterparty.changes.result import WhatIfResult as WhatIfResult
 from .counterparty.changes.what_if import what_if as what_if
@@ -35,11 +38,13 @@ from .counterparty.cva.result import CvaBounds as CvaBounds
 from .counterparty.cva.result import CvaRange as CvaRange
 from .counterparty.cva.run import cva_bounds as cva_bounds
 from .counterparty.demo import demo_book as demo_book
+from .counterparty.estimate import TailRisk as TailRisk
 from .counterparty.ladder.given_coupling import total_loss as total_loss
 from .counterparty.mitigation.mitigate import mitigate as mitigate
 from .counterparty.mitigation.result import MitigationResult as MitigationResult
 from .counterparty.stress.result import StressResult as StressResult
 from .counterparty.stress.run import stress_test as stress_test
+from .counterparty.stress.studies import Studies as Studies
 from .credit.default_scenarios import DefaultScenarios as DefaultScenarios
 from .io.counterparties import read_counterparties as read_counterparties
 from .io.default_scenarios import read_default_scenarios as read_default_scenarios
@@ -49,6 +54,9 @@ from .io.market import read_market as read_market
 from .io.quotes import Quotes as Quotes
 from .io.quotes import read_quotes as read_quotes
 from .io.reading import read_table as read_table
+from .io.sector_matrix import read_sector_matrix as read_sector_matrix
+from .io.tranche_quotes import TrancheQuotes as TrancheQuotes
+from .io.tranche_quotes import read_tranche_quotes as read_tranche_quotes
 from .measures import CVaR as CVaR
 from .measures import Mean as Mean
 from .measures import Spectral as Spectral

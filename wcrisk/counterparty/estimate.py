@@ -8,7 +8,6 @@ from wcrisk.core.arrays import Floats
 
 # Fewer scenarios than this cannot carry a worst case firmly.
 FEWEST_SCENARIOS = 10
-HANDFUL = FEWEST_SCENARIOS
 # The normal quantile of a two-sided 95% interval.
 CONFIDENCE = 1.959963984540054
 
@@ -35,6 +34,12 @@ class Estimate:
     upper: float
     standard_error: float = 0.0
     grid_error: float = 0.0
+
+    @classmethod
+    def sampled(cls, value: float, standard_error: float) -> "Estimate":
+        """Return a simulated figure, with its 95% bracket."""
+        margin = CONFIDENCE * standard_error
+        return cls(value, max(value - margin, 0.0), value + margin, standard_error)
 
     def widened(self, grid_error: float) -> "Estimate":
         """Return the same figure, with this much more grid error on both sides."""

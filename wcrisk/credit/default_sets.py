@@ -95,11 +95,16 @@ class Members:
         if self.parts is not None:
             return np.asarray((self.matrix if chosen is None else self.matrix[chosen]) @ table)
         chosen = np.arange(len(self)) if chosen is None else chosen
-        sums, entries = aligned_empty(chosen.size, table.shape[1]), self.starts[chosen]
-        rows = max(_CACHED_CELLS // table.shape[1], 256)
-        sums.fill(0.0)
-        _add_rows(aligned(table), self.names, entries, self.starts[chosen + 1], rows, sums)
+        self.fill_sums(aligned(table), chosen, sums := aligned_empty(chosen.size, table.shape[1]))
         return sums
+
+    def fill_sums(self, table: Floats, chosen: Ints, sums: Floats) -> None:
+        """Like `sums`, into an array. It is quickest if that and the `table` are `aligned`."""
+        if self.parts is not None:
+            sums[:] = self.sums(table, chosen)
+            return
+        rows = max(_CACHED_CELLS // table.shape[1], 256)
+        _add_rows(table, self.names, self.starts[chosen], self.starts[chosen + 1], rows, sums)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +117,7 @@ class DefaultSets:
     Attributes
     ----------
     weights : (S, N) array
+        In single precision if they are simulated and many.
     batches : (S, BATCHES) array or None
         Where the credit states are sampled, the share of each set that each batch accounts for.
     patterns : (S,) int array or None
@@ -156,8 +162,12 @@ class DefaultSets:
         arrays: dict[str, Any] = {
             n: a[rows] for n in _BY_SET if (a := getattr(self, n)) is not None
         }
-        weights = self.weights[rows] * np.reshape(factors, (-1, 1))
+        weights = self.weights[rows] * np.reshape(factors, (-1, 1)).astype(self.weights.dtype)
         return replace(self, members=self.members.take(rows), weights=weights, **arrays)
+
+    def mixed(self, law: Floats) -> Floats:
+        """Return the weights given other states, for the `law` of these given each (N x others)."""
+        return np.asarray(self.weights @ law.astype(self.weights.dtype, copy=False), dtype=float)
 
     def first(self, count: int) -> "DefaultSets":
         """Return the first `count` simulated sets, as a sample of their own."""
@@ -189,9 +199,11 @@ def _add_rows(
 ) -> None:
     """Add the rows that each set names, going through `table` so many `rows` at a time."""
     for first in range(0, len(sums), _SETS_AT_ONCE):
-        for limit in range(rows, len(table) + rows, rows):
+        for limit in range(rows, max(len(table), 1) + rows, rows):
             for index in range(first, min(first + _SETS_AT_ONCE, len(sums))):
                 at, end, row = entries[index], ends[index], sums[index]
+                for j in range(row.size if limit == rows else 0):
+                    row[j] = 0.0
                 # Four rows at a time: the loop is bound by storing the sums.
                 while at + 4 <= end and names[at] < limit:
                     a, b = table[names[at]], table[names[at + 1]]
@@ -219,21 +231,24 @@ class NodePds:
 
     def log_chances(self, members: Members) -> Floats:
         """Return the log probability of each set at each node."""
-        logs: Floats = members.sums(self.log_odds) + self._none
+        logs = members.sums(self.log_odds)
+        logs += self._none
         return logs
 
     def cell_means(self, values: Floats) -> Floats:
         """Average `values`, sets x nodes, over each state."""
         shares = self.states.shares
+        if shares.shape[1] == 1:
+            return values
         means: Floats = np.einsum("snj,nj->sn", values.reshape(-1, *shares.shape), shares)
         return means
 
     def joined(self, parts: list[tuple[Members, Floats]], simulated: bool) -> DefaultSets:
         """Return the sets and weights of all the `parts`, in order."""
         weights, batches = np.concatenate([weights for _, weights in parts]), None
-        weights[weights < 1e-100] = 0.0
         if self.states.batches is not None:
-            batches = weights @ (self.states.masses[:, None] * np.eye(BATCHES)[self.states.batches])
+            by_batch = self.states.masses[:, None] * np.eye(BATCHES)[self.states.batches]
+            batches = (weights @ by_batch.astype(weights.dtype)).astype(float)
             batches /= np.maximum(batches.sum(axis=1, keepdims=True), 1e-300)
         members = Members.joined([members for members, _ in parts])
         return DefaultSets(members, weights, simulated, batches)
@@ -245,7 +260,8 @@ def enumerate_sets(model: CopulaModel, states: States) -> DefaultSets:
 
     def block(start: int, stop: int) -> tuple[Members, Floats]:
         members = Members.of((np.arange(start, stop)[:, None] >> bits) & 1 == 1)
-        return members, nodes.cell_means(np.exp(np.maximum(nodes.log_chances(members), -650.0)))
+        weights = nodes.cell_means(np.exp(np.maximum(nodes.log_chances(members), -650.0)))
+        return members, np.where(weights < 1e-100, 0.0, weights)
 
     return nodes.joined(map_blocks(block, 1 << bits.size, BLOCK), simulated=False)
 

@@ -19,6 +19,10 @@ _PILOT_PATHS = 1500
 _PLAIN_SHARE, _EVEN_SHARE, _FORCED_SHARE = 0.03, 0.02, 0.08
 _TARGETS = (0.65, 1.05, 1.45)
 _TILTS = np.append(0.0, np.geomspace(0.5, 150.0, 17))
+# More weights than this are held in single precision, whose rounding is far below their error.
+_MOST_DOUBLE_WEIGHTS = 8e6
+# No part of the mixture has a cumulant above this, the largest tilt times the largest target.
+_MOST_CUMULANT = 220.0
 # Given a sampled state, this many sets are drawn, half of them with this tilt.
 _SETS_A_STATE, _INNER_TILT = 12, 3.0
 
@@ -72,8 +76,11 @@ class TailSampler:
         part, self._node = np.nonzero(chances)
         pick = np.array(picks, dtype=np.int64)[part, self._node]
         self._chance = np.array(chances)[part, self._node]
-        self._tilt, self._cumulant = _TILTS[pick], cumulants[pick, self._node]
-        self._pds = expit(nodes.log_odds.T[self._node] + np.outer(self._tilt, self._sizes))
+        self._pds = expit(nodes.log_odds.T[self._node] + np.outer(_TILTS[pick], self._sizes))
+        # By node and tilt, the chance of a part over its normaliser, scaled not to underflow.
+        self._by_tilt = np.zeros(cumulants.T.shape)
+        scaled = self._chance * np.exp(_MOST_CUMULANT - cumulants[pick, self._node])
+        np.add.at(self._by_tilt, (self._node, pick), scaled)
 
     def draw(self, paths: int, stream: int) -> DefaultSets:
         """Return `paths` sets. Each `stream` is independent of the others."""
@@ -85,6 +92,8 @@ class TailSampler:
             "Use fewer paths.",
         )
         chances = np.append(self._chance, self._forced)
+        many = paths * len(nodes.states.shares) > _MOST_DOUBLE_WEIGHTS
+        precision, least = (np.float32, 1e-20) if many else (np.float64, 1e-100)
         terms = np.column_stack((self._sizes, self._forced / self._pd))
 
         def block(start: int, stop: int) -> tuple[Members, Floats]:
@@ -99,7 +108,9 @@ class TailSampler:
             pds[paths_forced, name] = 1.0
             members = Members.of(random.random(pds.shape) < pds)
             weights = self._weights(nodes.log_chances(members), *members.sums(terms).T)
-            return members, weights / paths
+            weights /= paths
+            weights *= weights > least
+            return members, weights.astype(precision, copy=False)
 
         with single_threaded_blas():
             return nodes.joined(map_blocks(block, paths, BLOCK), simulated=True)
@@ -116,18 +127,18 @@ class TailSampler:
         sizes, batches = self._sizes.copy(), nodes.states.batches
         sizes[chosen] = 0.0
         batches = np.arange(count) % BATCHES if batches is None else batches[node]
-        masses = to_unit_sum(sets.weights @ nodes.states.masses)
+        masses = to_unit_sum(sets.mixed(nodes.states.masses))
         return SpecificStates(masses, pds, batches, sizes, seed)
 
     def _weights(self, logs: Floats, sizes: Floats, forcing: Floats) -> Floats:
         # The floor spares exp the slow arithmetic of subnormal numbers.
-        logs = np.maximum(logs - logs.max(axis=1, keepdims=True), -650.0)
-        chances = np.exp(logs)
-        raised = logs[:, self._node] + np.outer(sizes, self._tilt) - self._cumulant
-        mixture = np.exp(np.clip(raised, -650.0, 600.0)) @ self._chance
+        logs -= logs.max(axis=1, keepdims=True)
+        chances = np.exp(np.maximum(logs, -650.0, out=logs), out=logs)
+        raised = np.exp(np.minimum(np.outer(sizes, _TILTS), 680.0) - _MOST_CUMULANT)
+        mixture = np.einsum("st,st->s", chances @ self._by_tilt, raised)
         mixture += chances @ self._nodes.masses * forcing
-        weights: Floats = self._nodes.cell_means(chances) / mixture[:, None]
-        return weights
+        weights = self._nodes.cell_means(chances)
+        return np.asarray(np.divide(weights, mixture[:, None], out=weights))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,24 +6,27 @@ set needs more scenarios than would fill the tail by themselves, so most of that
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
 
 from wcrisk.bounds.couplings.extremes import worst_case
-from wcrisk.core.arrays import Floats, Ints
+from wcrisk.core.arrays import Bools, Floats, Ints
 from wcrisk.core.limits import require_memory
 from wcrisk.counterparty.book import Book
 from wcrisk.counterparty.estimate import CONFIDENCE, Estimate
 from wcrisk.counterparty.ladder.figure import Figure, Proof, Tail
-from wcrisk.counterparty.ladder.set_loss import TIE, SetLoss
+from wcrisk.counterparty.ladder.histogram import TIE
+from wcrisk.counterparty.ladder.loss_tiles import Tiles
+from wcrisk.counterparty.ladder.set_loss import SetLoss
 from wcrisk.measures import CVaR, VaR, lower_quantile
 
 # The matrix that is kept serves any tail up to this multiple, which a VaR's bracket needs.
 _ROOM = 1.5
 # Scenarios of large loss that are tried first, beyond those that fill the tail.
 _SPARE = 24
+# To need few rounds, each counts a scenario as contested at this share of the last one's load.
+_FULL_SHARE = 0.25
 # A wide tail holds many scenarios. Fewer simulated sets then keep the matrix near this size.
 _MOST_CELLS, _FEWEST_SETS = 2e6, 2000
 # Sampled losses are rounded to this share of the VaR, far less than its standard error.
@@ -51,16 +54,23 @@ class AnyDependence:
         return Figure(estimate, self._book, self._expected_loss, lambda: self._in_tail, self._proof)
 
     @functools.cached_property
+    def _cells(self) -> tuple[coo_array, Floats]:
+        """The coupling of scenarios and outcomes, at least in the tail, and its losses."""
+        problem, joint = self._problem, coo_array(self._bound.coupling)
+        values, listed = problem.values[joint.coords], joint.row < problem.rows.size
+        real = (joint.col < problem.sets.size) & (listed | (values > 0))
+        row, column = joint.row[real], joint.col[real]
+        rows = np.where(listed[real], np.append(problem.rows, 0)[row], problem.spare[column])
+        shape = self._book.weights.size, len(self._loss.sets)
+        return coo_array((joint.data[real], (rows, problem.sets[column])), shape), values[real]
+
+    @functools.cached_property
     def _proof(self) -> Proof:
-        """The coupling is of scenarios and outcomes, and may leave out what is below the VaR."""
-        problem, bound, joint = self._problem, self._bound, coo_array(self._bound.coupling)
-        assert bound.duals is not None
-        real = (joint.row < problem.rows.size) & (joint.col < problem.sets.size)
-        cells = problem.rows[joint.row[real]], problem.sets[joint.col[real]]
-        prices = np.zeros(self._book.weights.size)
-        prices[problem.rows] = bound.duals.rows[:-1]
-        coupling = coo_array((joint.data[real], cells), shape=(prices.size, len(self._loss.sets)))
-        return Proof(coupling, bound.duals.threshold, prices, bound.limit, self._loss.sets)
+        duals = self._bound.duals
+        assert duals is not None
+        prices = np.full(self._book.weights.size, duals.rows[-1])
+        prices[self._problem.rows] = duals.rows[:-1]
+        return Proof(self._cells[0], duals.threshold, prices, self._bound.limit, self._loss.sets)
 
     @functools.cached_property
     def _cvar(self) -> Estimate:
@@ -93,10 +103,8 @@ class AnyDependence:
 
     @functools.cached_property
     def _in_tail(self) -> Tail:
-        problem, joint = self._problem, self._proof.coupling
-        cells = problem.rows.searchsorted(joint.row), problem.sets.searchsorted(joint.col)
         sets = self._loss.sets.members.matrix
-        return Tail.of(joint, problem.values[cells], self._tail, self._book.losses, sets)
+        return Tail.of(*self._cells, self._tail, self._book.losses, sets)
 
     def _expected_loss(self) -> float:
         # Outside the CVaR's tail any coupling will do, and independence is taken.
@@ -109,14 +117,17 @@ class AnyDependence:
 
 @dataclass(frozen=True, eq=False)
 class _Reduced:
-    """The scenarios and sets that can be in the tail, and a last row and column of no loss.
+    """The scenarios that sets compete for and the sets that can be in the tail, with one more each.
 
-    Whatever the other sets take, each can find room among scenarios with a loss of its `floors`.
+    The last column has no loss. The last row stands for all other scenarios: there each set has the
+    loss of its `spare` one, which has room for all the sets that want it. Whatever the other sets
+    take, each can find room among scenarios with a loss of its `floors`.
     """
 
     loss: SetLoss
     rows: Ints
     sets: Ints
+    spare: Ints
     values: Floats
     p: Floats
     q: Floats
@@ -125,34 +136,32 @@ class _Reduced:
     @classmethod
     def of(cls, book: Book, loss: SetLoss, tail: float) -> "_Reduced":
         p, q, room = book.weights, loss.sets.weights[:, 0], min(_ROOM * tail, 1.0)
-        leading = loss.order[::-1]
+        leading, sets = loss.tiles.order, np.arange(q.size)
         leading = leading[: np.searchsorted(np.cumsum(p[leading]), 2 * room) + 1 + _SPARE]
-        values = _losses(loss, leading, np.arange(q.size))
+        values = _losses(loss, leading, sets)
         # Each set has scenarios of mass `room` at this loss or more, and so needs none below it.
         order = np.argsort(-values, axis=1)
         enough = np.count_nonzero(np.cumsum(p[leading][order], axis=1) <= room, axis=1)
-        sets = np.arange(q.size)
         floors = values[sets, order[sets, np.minimum(enough, leading.size - 1)]]
-        # Pairing sets with those scenarios shows that the VaR is at least this.
-        least = lower_quantile(np.append(floors, 0.0), np.append(q, 1.0), room)
-        sure, floors = floors, np.maximum(floors, least)
-        needed, live = np.zeros(p.size, dtype=bool), (values.max(axis=1) >= least) & (q > 0)
-        needed[leading] = True
 
-        def work(tiles: Any) -> None:
-            for rows, sets, tile, _ in tiles:
-                above = tile > floors[sets, None]
-                needed[rows[above.any(axis=0)]] = live[sets[above.any(axis=1)]] = True
+        def least_var(sure: Floats) -> float:
+            return lower_quantile(np.append(sure, 0.0), np.append(q, 1.0), room)
 
-        loss.visit(work, np.where(q > 0, floors, np.inf))
-        rows, sets = np.flatnonzero(needed), np.flatnonzero(live)
+        wanted = np.where(q > 0, np.maximum(floors, least_var(floors)), np.inf)
+        contested, spare, spare_losses = _spare_scenarios(loss, p, leading, wanted)
+        floors, rows = np.maximum(floors, spare_losses), np.flatnonzero(contested)
+        # A set that has a spare scenario is sure of that loss, which raises the least VaR.
+        others = _losses(loss, np.setdiff1d(rows, leading), sets).max(axis=1, initial=0.0)
+        peaks = np.max([floors, values.max(axis=1), others], axis=0)
+        sets = np.flatnonzero((peaks >= least_var(floors)) & (q > 0))
         values = np.pad(_losses(loss, rows, sets).T, (0, 1))
+        values[-1, :-1] = spare_losses[sets]
         # Sampled weights need not add up to 1. Any surplus comes off the mildest sets.
-        order = np.argsort(-values.max(axis=0)[:-1], kind="stable")
+        order = np.argsort(-peaks[sets], kind="stable")
         masses = q[sets]
         masses[order] = np.clip(1 - (np.cumsum(masses[order]) - masses[order]), 0.0, masses[order])
         p, q = (np.append(each, max(1 - each.sum(), 0.0)) for each in (p[rows], masses))
-        return cls(loss, rows, sets, values, p, q, np.append(sure[sets], 0.0))
+        return cls(loss, rows, sets, spare[sets], values, p, q, np.append(floors[sets], 0.0))
 
     def var(
         self, tail: float, least: float = 0.0, most: float = np.inf
@@ -187,9 +196,47 @@ class _Reduced:
         return max(bound.value, low), min(max(bound.limit + step, low), high), by_set
 
 
+def _spare_scenarios(
+    loss: SetLoss, p: Floats, leading: Ints, wanted: Floats
+) -> tuple[Bools, Ints, Floats]:
+    """Return which scenarios are contested, and each set's best other one with its loss, or 0.
+
+    Only a loss above what a set has `wanted` counts. A scenario that more sets want than it has
+    room for is contested, and those sets look again.
+    """
+    contested, q = np.isin(np.arange(p.size), leading), loss.sets.weights[:, 0]
+    spare, losses, looking = np.zeros(q.size, dtype=np.int64), np.zeros(q.size), wanted < np.inf
+
+    def work(tiles: Tiles) -> list[tuple[Ints, Ints, Floats]]:
+        found = []
+        for rows, sets, tile, _ in tiles:
+            tile[:, contested[rows]] = -np.inf
+            best = tile.argmax(axis=1)
+            amounts = tile[np.arange(sets.size), best]
+            above = amounts > wanted[sets]
+            found.append((sets[above], rows[best[above]], amounts[above]))
+        return found
+
+    share = 1.0
+    while True:
+        losses[looking] = 0.0
+        for found in loss.tiles.visit(work, np.where(looking, wanted, np.inf)):
+            for sets, rows, amounts in found:
+                better = amounts > losses[sets]
+                spare[sets[better]], losses[sets[better]] = rows[better], amounts[better]
+        loads = np.bincount(spare, q * (losses > 0), p.size)
+        if not (loads > p).any():
+            return contested, spare, losses
+        share *= _FULL_SHARE
+        contested |= loads > share * p
+        looking = contested[spare] & (losses > 0)
+
+
 def _losses(loss: SetLoss, rows: Ints, sets: Ints) -> Floats:
     what = f"Any dependence of {rows.size:,} scenarios and {sets.size:,} sets of defaults"
     require_memory(32.0 * rows.size * sets.size, what, "Use a higher level, or fewer paths.")
+    if not rows.size:
+        return np.zeros((sets.size, 0))
     # A net gain counts as no loss.
     return np.asarray(np.maximum(loss.sets.members.sums(loss.losses[rows].T, sets), 0.0))
 
@@ -199,12 +246,12 @@ def _gains(loss: SetLoss, prices: Floats, first: Ints) -> Floats:
     sets = np.arange(len(loss.sets))
     gains = np.maximum((_losses(loss, first, sets) - prices[first]).max(axis=1), 0.0)
 
-    def work(tiles: Any) -> Floats:
+    def work(tiles: Tiles) -> Floats:
         found: Floats = gains.copy()
         for rows, sets, tile, _ in tiles:
             found[sets] = np.maximum(found[sets], (tile - prices[rows]).max(axis=1))
         return found
 
     return np.asarray(
-        np.max(loss.visit(work, gains + prices.min()), axis=0) * loss.sets.weights[:, 0]
+        np.max(loss.tiles.visit(work, gains + prices.min()), axis=0) * loss.sets.weights[:, 0]
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.counterparty.book import Book
-from wcrisk.counterparty.estimate import TailRisk
+from wcrisk.counterparty.estimate import Estimate
 from wcrisk.counterparty.ladder.figure import Figure, Figures, Proof, Tail
 from wcrisk.credit.default_sets import DefaultSets
 
@@ -23,6 +23,9 @@ class Quantiles(Protocol):
     def cvar(self, tail: float) -> float:
         """Return the mean of the largest losses of probability `tail`."""
 
+    def excess(self, threshold: float) -> float:
+        """Return the expected excess over `threshold`, or infinity if it is not known."""
+
 
 class TailLoss(Protocol):
     """The law of a loss given each scenario and each coupled state. Couplings are M x N."""
@@ -35,22 +38,29 @@ class TailLoss(Protocol):
     def tolerance(self) -> float:
         """The relative accuracy that is worth asking of a figure."""
 
+    @property
+    def large(self) -> bool:
+        """Whether a pass over the losses is dear."""
+
+    def guess_var(self, coupling: Floats, tail: float, near: float = 0.0) -> float:
+        """Return about the VaR under a coupling, quickly. It is no less than about `near`."""
+
     def beyond(self, threshold: float, excess: bool) -> Floats:
         """Return the expected `excess` over `threshold`, or else its chance: scenarios x states."""
 
     def locate(
-        self, coupling: Floats, tail: float, found: Any = None, near: float = 0.0
+        self, coupling: Floats, tail: float, measure: str, found: Any = None, near: float = 0.0
     ) -> Quantiles:
-        """Resolve the quantile under a coupling.
+        """Resolve the quantile under a coupling, as finely as the `measure` needs.
 
-        The search starts from what was `found` for that coupling earlier, or else `near` a guess.
+        The search starts from what was `found` for that coupling earlier, or else `near` its VaR.
         """
 
     def errors(self, coupling: Floats, tail: float, found: Any) -> tuple[float, float]:
         """Return the standard errors of the chance of the VaR, and of the expected excess."""
 
-    def risk(self, coupling: Floats, tail: float, found: Any = None) -> TailRisk:
-        """Return the CVaR and VaR under a coupling."""
+    def estimate(self, coupling: Floats, tail: float, measure: str, found: Any = None) -> Estimate:
+        """Return the CVaR or the VaR under a coupling."""
 
     def tail(self, coupling: Floats, tail: float, found: Any) -> Tail:
         """Return what fills the tail under a coupling."""
@@ -87,12 +97,16 @@ class Coupled:
     def figures(self, coupling: Floats, tail: float, found: Any = None, near: float = 0) -> Figures:
         """Value a coupling on the fresh sample."""
         loss, book = self.fresh, self.book
-        found = loss.locate(coupling, tail, found, near)
-        risk = loss.risk(coupling, tail, found)
+        found = loss.locate(coupling, tail, "cvar", found, near)
         proof = Proof(coupling, found.var(tail), sets=loss.sets, masses=self.masses)
         mean = functools.cache(lambda: mean_loss(book, coupling, self.masses, *self.means()))
         in_tail = functools.cache(lambda: loss.tail(coupling, tail, found))
-        return {m: Figure(getattr(risk, m), book, mean, in_tail, proof) for m in ("cvar", "var")}
+
+        @functools.cache
+        def figure(measure: str) -> Figure:
+            return Figure(loss.estimate(coupling, tail, measure, found), book, mean, in_tail, proof)
+
+        return figure
 
 
 def mean_loss(book: Book, coupling: Any, masses: Floats, losses: Floats, pds: Floats) -> float:

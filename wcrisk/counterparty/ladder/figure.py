@@ -142,8 +142,8 @@ class Figure:
         return replace(other, estimate=replace(own, value=value, **ends), proof=self.proof)
 
 
-# By measure, "cvar" or "var".
-Figures = dict[str, Figure]
+# Returns the figure of one coupling for a measure, "cvar" or "var".
+Figures = Callable[[str], Figure]
 
 
 def _require_order(smaller: Figure, larger: Figure, what: str) -> None:

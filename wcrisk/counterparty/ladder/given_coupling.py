@@ -12,6 +12,7 @@ from wcrisk.book.counterparties import Counterparties
 from wcrisk.book.exposures import Exposures, without_numeraire
 from wcrisk.book.matching import match
 from wcrisk.core import checks
+from wcrisk.core.arrays import Floats
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import task
 from wcrisk.core.threads import single_threaded_blas
@@ -76,15 +77,20 @@ def total_loss(
     if masses.size <= _MOST_OWN_CELLS:
         edges = ndtri(np.minimum(np.cumsum(masses)[:-1], 1.0))
         grid = Grid.between(np.union1d(grid.edges[1:-1], edges[np.isfinite(edges)]))
-        return loss_on(grid).risk(grid.adopt(joint, masses), tail)
+        return _risk(loss_on(grid), grid.adopt(joint, masses), tail)
     fine = model.grid(level, _POOLING_SPLIT)
     loss = loss_on(fine)
-    risk = loss.risk(fine.adopt(joint, masses), tail)
-    rough = loss.locate(fine.adopt(grid.adopt(joint, masses), grid.masses), tail)
+    risk = _risk(loss, fine.adopt(joint, masses), tail)
+    rough = loss.locate(fine.adopt(grid.adopt(joint, masses), grid.masses), tail, "var")
     return TailRisk(
         risk.cvar.widened(abs(rough.cvar(tail) - risk.cvar.value)),
         risk.var.widened(abs(rough.var(tail) - risk.var.value)),
     )
+
+
+def _risk(loss: SetLoss, coupling: Floats, tail: float) -> TailRisk:
+    found = loss.locate(coupling, tail, "var")
+    return TailRisk(*(loss.estimate(coupling, tail, each, found) for each in ("cvar", "var")))
 
 
 def _joint(coupling: Any, exposures: Exposures) -> Any:

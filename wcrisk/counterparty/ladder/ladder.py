@@ -1,5 +1,6 @@
 """The figures of one loss, each solved when it is first asked for, and once."""
 
+import copy
 import functools
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -87,6 +88,7 @@ class Ladder:
         assert seen is not None
         fresh = seen.given(self.outcomes.loss(FRESH))
         fitting = seen.given(self.outcomes.loss(FITTING)) if fit and fresh.sets.drawn else fresh
+        fresh.guess = fitting.guess = self.independent("cvar").proof.threshold
         found = Coupled(self.book, seen.masses, seen.means, fitting, fresh, seen.patterns)
         if not fit or self.check is None:
             return found
@@ -138,7 +140,7 @@ class Ladder:
 
     def at_epe(self, measure: str) -> Figure:
         """Return the figure with each exposure fixed at its mean."""
-        return self._at_epe[1][measure]
+        return self._at_epe[1](measure)
 
     def independent(self, measure: str) -> Figure:
         """Return the figure when the scenario has no link to defaults."""
@@ -146,14 +148,13 @@ class Ladder:
         def solve() -> Figures:
             return self.on_nothing().figures(self.book.weights[:, None], self.tail)
 
-        return self.once("independent", solve)[measure]
+        return self.once("independent", solve)(measure)
 
     def capped(self, measure: str, correlation: float) -> Figure:
         """Return the worst case when the market sees the factors through a signal."""
-        near = self.independent("var").value
         search = self.once(
             ("capped", correlation),
-            lambda: ThresholdSearch(self.on_signal(correlation), self.tail, near=near),
+            lambda: ThresholdSearch(self.on_signal(correlation), self.tail),
         )
         figure = search.figure(measure)
         if self.check is None:
@@ -169,7 +170,7 @@ class Ladder:
 
         def search() -> ThresholdSearch:
             start = self._worst_for_mean_loss.coupling.toarray(order="C")
-            return ThresholdSearch(coupled, self.tail, start, self.independent("var").value)
+            return ThresholdSearch(coupled, self.tail, start)
 
         return self.once("worst", search).figure(measure)
 
@@ -206,19 +207,19 @@ class Ladder:
         """Return the figure under the coupling that is worst for systematic CVaR."""
 
         def solve() -> Figures:
-            coupled, near = self.coupled(_factors, fit=False), self.worst("cvar").proof.threshold
+            coupled = self.coupled(_factors, fit=False)
             if (cells := self.systematic_ladder.exact_cells()) is None:
                 coupling = self._worst_for_mean_loss.coupling.toarray(order="C")
-                return coupled.figures(coupling, self.tail, near=near)
+                return coupled.figures(coupling, self.tail)
             grid, _ = self.factors.nodes.along_axis(self.level)
             coupling = grid.adopt(self.systematic_ladder.bound.coupling, cells.grid.masses)
             # That coupling came from a finer grid, and loses about as much here as the worst does.
             worst = self.worst("cvar")
             coarseness = worst.estimate.grid_error / (worst.proof.limit or 1.0)
-            figures = coupled.figures(coupling, self.tail, near=near)
-            return {m: figure.widened(figure.value * coarseness) for m, figure in figures.items()}
+            figures = coupled.figures(coupling, self.tail)
+            return lambda m: figures(m).widened(figures(m).value * coarseness)
 
-        return self.once("systematic optimum", solve)[measure]
+        return self.once("systematic optimum", solve)(measure)
 
     def under(self, link: Link) -> Figures:
         """Return the figures under a `link` to the one factor, or to the worst direction."""
@@ -230,7 +231,7 @@ class Ladder:
         fine = None if signal else self.systematic_ladder.exact_cells()
         coupling = link(self.book.weights, fine.grid if fine else grid)
         coupling = grid.adopt(coupling, fine.grid.masses) if fine else coupling
-        return coupled.figures(coupling, self.tail, near=self.independent("var").value)
+        return coupled.figures(coupling, self.tail)
 
     @property
     def averaged(self) -> "Ladder":
@@ -263,13 +264,13 @@ class Ladder:
         shares = book.model.mean_shares[:, None]
         coupled = Coupled(means, one, lambda: (means.losses, shares), loss, loss)
         figures = coupled.figures(one[None], self.tail)
-        in_tail = functools.cache(lambda: figures["cvar"].tail().at_epe(book))
-        return loss, {m: replace(each, book=book, tail=in_tail) for m, each in figures.items()}
+        in_tail = functools.cache(lambda: figures("cvar").tail().at_epe(book))
+        return loss, lambda measure: replace(figures(measure), book=book, tail=in_tail)
 
 
 def _factors(outcomes: Outcomes) -> Observed:
     states, book = outcomes.factors, outcomes.book
-    return Observed(states.masses, lambda: (book.name_losses, states.pds), lambda loss: loss)
+    return Observed(states.masses, lambda: (book.name_losses, states.pds), copy.copy)
 
 
 def _signal(outcomes: Outcomes, signal: Signal) -> Observed:
@@ -277,6 +278,6 @@ def _signal(outcomes: Outcomes, signal: Signal) -> Observed:
     return Observed(
         signal.masses,
         lambda: (outcomes.book.name_losses, outcomes.factors.pds @ law),
-        lambda loss: loss.given(loss.sets.weights @ law),
+        lambda loss: loss.given(loss.sets.mixed(law)),
         batches=signal.batches,
     )

@@ -22,7 +22,7 @@ from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.threads import map_blocks
 from wcrisk.counterparty.estimate import CONFIDENCE, Estimate
 from wcrisk.counterparty.ladder.coupled import mean_loss
-from wcrisk.counterparty.ladder.figure import Figure, Figures, Proof, Tail
+from wcrisk.counterparty.ladder.figure import Figure, Proof, Tail
 from wcrisk.counterparty.ladder.ladder import Ladder
 from wcrisk.counterparty.ladder.set_loss import SetLoss
 from wcrisk.counterparty.ladder.threshold_search import largest_mean
@@ -42,6 +42,8 @@ _VALUING_PAIRS, _VALUING_DRAWS = 1.5e7, (20_000, 150_000)
 _TILTS = np.array([0.0, 3.0, 7.0])
 # So many draws of the factors give each name's PD given a signal, for the expected loss.
 _MEAN_DRAWS = 8
+# The guess is rough, so its transport need not be exact.
+_TOLERANCE = 0.05
 _BLOCK_CELLS, _STREAM = 1 << 16, 200
 
 
@@ -56,17 +58,18 @@ class DrawnSignals:
         ends = ladder.independent("cvar"), ladder.worst("cvar")
         self._threshold = float(np.mean([end.proof.threshold for end in ends]))
 
-    def figures(self, correlation: float) -> Figures:
+    def figures(self, correlation: float) -> dict[str, Figure]:
         """Return what one link of this `correlation` attains. The upper ends are not limits."""
         return self._ladder.once(("drawn signals", correlation), lambda: self._value(correlation))
 
-    def _value(self, r: float) -> Figures:
+    def _value(self, r: float) -> dict[str, Figure]:
         book, tail = self._book, self._ladder.tail
         count = _power_of_two(_SIGNAL_PAIRS / book.weights.size, _SIGNALS)
         sampler = replace(self._sampler, depth=r * self._sampler.depth + 0.5)
         signals, masses, batches = sampler.draw(count, _STREAM)
         costs = self._guess(signals, r)
-        solved = largest_mean(costs, book.weights, masses, float(book.weights @ costs @ masses))
+        unit = float(book.weights @ costs @ masses)
+        solved = largest_mean(costs, book.weights, masses, unit, _TOLERANCE)
         plan = solved.plan
         sets = self._given(signals, r, plan, plan.masses * solved.gains)
         assert sets.patterns is not None
@@ -92,9 +95,7 @@ class DrawnSignals:
         doubt = CONFIDENCE * error((values >= var).astype(float))
         low, high = quantile(tail + doubt), quantile(max(tail - doubt, tail / 100))
         estimates = {
-            "cvar": Estimate(
-                cvar, max(cvar - CONFIDENCE * spread, 0.0), cvar + CONFIDENCE * spread, spread
-            ),
+            "cvar": Estimate.sampled(cvar, spread),
             "var": Estimate(var, low, high, (high - low) / (2 * CONFIDENCE)),
         }
 

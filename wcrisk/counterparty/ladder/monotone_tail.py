@@ -6,6 +6,7 @@ quantile here is a search over the threshold, with a binary search for those sta
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,7 +15,7 @@ from scipy.special import ndtr, ndtri
 from wcrisk.core.arrays import Floats, Ints
 from wcrisk.core.limits import require_memory
 from wcrisk.core.threads import map_blocks
-from wcrisk.counterparty.estimate import Estimate, TailRisk
+from wcrisk.counterparty.estimate import Estimate
 from wcrisk.counterparty.ladder.figure import Tail
 from wcrisk.credit.copula_model import CopulaModel
 from wcrisk.credit.states import Grid
@@ -223,6 +224,7 @@ class SignalLoss:
     pds: Floats
     tolerance: float = 1e-4
     sets: None = None
+    large: bool = False
 
     def beyond(self, threshold: float, excess: bool) -> Floats:
         """Return the expected `excess` over `threshold`, or else its chance: scenarios x states."""
@@ -230,8 +232,12 @@ class SignalLoss:
             return np.asarray(np.maximum(self.loss.losses - threshold, 0.0) @ self.law.T)
         return self.loss.chances(threshold, self.law)
 
+    def guess_var(self, coupling: Floats, tail: float, near: float = 0.0) -> float:
+        """Return the VaR under a coupling."""
+        return self.locate(coupling, tail, "var").var(tail)
+
     def locate(
-        self, coupling: Floats, tail: float, found: "_Distribution | None" = None, near: float = 0.0
+        self, coupling: Floats, tail: float, measure: str, found: Any = None, near: float = 0.0
     ) -> "_Distribution":
         """Return the loss distribution under a coupling."""
         return found or _Distribution(self.loss, coupling @ self.law, _SIGNAL_ACCURACY)
@@ -244,10 +250,10 @@ class SignalLoss:
         """Return zeros: nothing is simulated."""
         return 0.0, 0.0
 
-    def risk(self, coupling: Floats, tail: float, found: "_Distribution | None" = None) -> TailRisk:
-        """Return the CVaR and VaR under a coupling."""
-        found = self.locate(coupling, tail, found)
-        return TailRisk(*(Estimate(v, v, v) for v in (found.cvar(tail), found.var(tail))))
+    def estimate(self, coupling: Floats, tail: float, measure: str, found: Any = None) -> Estimate:
+        """Return the CVaR or the VaR under a coupling."""
+        value = getattr(self.locate(coupling, tail, measure, found), measure)(tail)
+        return Estimate(value, value, value)
 
     def tail(self, coupling: Floats, tail: float, found: "_Distribution") -> Tail:
         """Return what fills the tail under a coupling."""
@@ -277,10 +283,13 @@ class _Distribution:
         return self._vars[tail]
 
     def cvar(self, tail: float) -> float:
-        values, var = self.loss.losses, self.var(tail)
+        return self.var(tail) + self.excess(self.var(tail)) / tail
+
+    def excess(self, threshold: float) -> float:
+        values = self.loss.losses
         if values.shape != self.joint.shape:
             values = (values[:, 1:] + values[:, :-1]) / 2
-        return var + float(np.vdot(self.joint, np.maximum(values - var, 0.0))) / tail
+        return float(np.vdot(self.joint, np.maximum(values - threshold, 0.0)))
 
 
 def gain_within_cells(book: FactorBook, grid: Grid, prices: Floats, tail: float) -> float:

@@ -135,12 +135,14 @@ class OneFactorLadder(Ladder):
 
     def under(self, link: Link) -> Figures:
         """Return the figures under a `link` to the factor."""
-        joint, figures = link(self.book.weights, self.cells.grid), {}
-        for measure in ("cvar", "var"):
+        joint = link(self.book.weights, self.cells.grid)
+
+        def figure(measure: str) -> Figure:
             loss = self.by_factor(measure)
             coupled = self._coupled(self.factors.masses, loss)
-            figures[measure] = coupled.figures(joint, self.tail, loss.under(joint))[measure]
-        return figures
+            return coupled.figures(joint, self.tail, loss.under(joint))(measure)
+
+        return figure
 
     @property
     def _model(self) -> CopulaModel:

@@ -70,7 +70,7 @@ class Outcomes:
         """
         if stream not in self._unlinked:
             loss = self.loss(stream)
-            weights = loss.sets.weights @ self.states.masses[:, None]
+            weights = loss.sets.mixed(self.states.masses[:, None])
             self._unlinked[stream] = loss.given(weights, rough=False)
         if whole or self.book.model.has_factors or self._unlinked[stream].sets.drawn:
             return self._unlinked[stream]
@@ -108,7 +108,7 @@ class Outcomes:
         means, peaks = sets.members.sums(extremes).T
         order = np.argsort(-means, kind="stable")
         leading = order[: np.searchsorted(np.cumsum(sets.weights[order, 0]), _LEADING * tail) + 1]
-        found = SetLoss(book.losses, sets.take(leading)).locate(book.weights[:, None], tail)
+        found = SetLoss(book.losses, sets.take(leading)).locate(book.weights[:, None], tail, "var")
         floor = found.var(tail) * (1 - 1e-6)
         live = np.union1d(np.flatnonzero(peaks > floor), order[:1])
         return SetLoss(book.losses, sets.take(live), guess=floor)

@@ -4,8 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from wcrisk.core.arrays import Floats, Ints
+from wcrisk.core.arrays import Bools, Floats, Ints
 from wcrisk.core.kernels import in_place_kernel, vector_kernel
+
+
+@in_place_kernel
+def record_peaks(tile: Floats, sets: Ints, peaks: Floats, exact: Bools) -> None:
+    """Set each set's peak to its largest loss, and mark that as `exact`."""
+    for i in range(len(tile)):
+        # Two chains of comparisons overlap in the processor.
+        first = last = tile[i, 0]
+        for j in range((tile.shape[1] + 1) // 2):
+            first, last = max(first, tile[i, j]), max(last, tile[i, tile.shape[1] - 1 - j])
+        peaks[sets[i]], exact[sets[i]] = max(first, last), True
 
 
 @vector_kernel
@@ -46,6 +57,7 @@ def add_tail(
     rows: Ints,
     tile: Floats,
     masses: Floats,
+    floor: float,
     bins: tuple[float, float, Floats],
     members: tuple[Ints, Ints, Floats],
     losses: Floats,
@@ -62,7 +74,7 @@ def add_tail(
     (low, scale, shares), (starts, names, parts) = bins, members
     for i in range(sets.size):
         for j in range(rows.size):
-            if tile[i, j] <= low:
+            if tile[i, j] <= floor:
                 continue
             mass = masses[i, j] * shares[int(min((tile[i, j] - low) * scale, shares.size - 1))]
             by_scenario[0, rows[j]] += mass

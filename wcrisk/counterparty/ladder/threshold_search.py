@@ -16,7 +16,7 @@ from wcrisk.core.errors import SolverError
 from wcrisk.counterparty.estimate import CONFIDENCE
 from wcrisk.counterparty.ladder.coupled import Coupled, Quantiles
 from wcrisk.counterparty.ladder.figure import Figure, Figures
-from wcrisk.counterparty.ladder.set_loss import FINE, TIE
+from wcrisk.counterparty.ladder.histogram import FINE, TIE
 from wcrisk.credit.sampled_states import batch_error
 from wcrisk.solvers.transport.initial_plans import comonotone_coupling
 from wcrisk.solvers.transport.solve import Transport, maximise_mean
@@ -24,17 +24,25 @@ from wcrisk.solvers.transport.solve import Transport, maximise_mean
 _MOST_STEPS = 80
 # Where the state nearly fixes the loss, a VaR rises slowly. After this many steps it is bisected.
 _PLAIN_STEPS = 8
-_TRANSPORT_GAP = TIE / 2
+# On large samples, so many thresholds are tried before the full search.
+_QUICK_STEPS = 3
+# A transport is solved to this share of the accuracy that its figure is worth.
+_GAP_SHARE = 5e-3
 
 
 def largest_mean(
-    costs: Floats, p: Floats, q: Floats, unit: float, start: Transport | None = None
+    costs: Floats,
+    p: Floats,
+    q: Floats,
+    unit: float,
+    tolerance: float,
+    start: Transport | None = None,
 ) -> Transport:
-    """Return the largest mean cost and its proof, accurate relative to `unit`.
+    """Return the largest mean cost and its proof, for a figure of this `tolerance` and `unit`.
 
     The mean itself can be next to nothing, and need not be proved to nine digits then.
     """
-    return maximise_mean(costs, p, q, scale=unit, tolerance=_TRANSPORT_GAP, start=start)
+    return maximise_mean(costs, p, q, scale=unit, tolerance=_GAP_SHARE * tolerance, start=start)
 
 
 def priced(costs: Floats, prices: Floats, p: Floats, q: Floats, batches: Ints | None) -> float:
@@ -71,7 +79,7 @@ class _Optimum:
     """
 
     coupling: Floats
-    found: Quantiles
+    found: Quantiles | None
     limit: float
     threshold: float
     prices: Floats
@@ -119,31 +127,48 @@ class ThresholdSearch:
         self, coupled: Coupled, tail: float, start: Floats | None = None, near: float = 0.0
     ) -> None:
         self.coupled, self.tail, self._start, self._near = coupled, tail, start, near
-        self._p = coupled.book.weights
+        self._p, self._tolerance = coupled.book.weights, coupled.fit.tolerance
 
     def figure(self, measure: str) -> Figure:
         """Return the worst CVaR, or the worst VaR, whose search goes on from that coupling."""
-        return self._cvar[1]["cvar"] if measure == "cvar" else self._var
+        return self._cvar if measure == "cvar" else self._var
 
     def var_alone(self) -> Figure:
         """Return the worst VaR of a loss that has no CVaR worth the search."""
         optimum = self._worst_var(self._first_coupling(), None)
-        return self._bracketed(optimum, self._valued(optimum)["var"], optimum.limit)
+        return self._bracketed(optimum, self._valued(optimum)("var"), optimum.limit)
 
     @functools.cached_property
-    def _cvar(self) -> tuple[_Optimum, Figures]:
-        optimum = self._worst_cvar(self._first_coupling())
-        figures = self._valued(optimum)
-        error = optimum.state_error + CONFIDENCE * figures["cvar"].estimate.standard_error
-        cvar = self._bracketed(optimum, figures["cvar"], optimum.limit + error)
-        return optimum, figures | {"cvar": cvar}
+    def _for_cvar(self) -> tuple[_Optimum, Figures]:
+        coupled, coupling, tail = self.coupled, self._first_coupling(), self.tail
+        if coupled.fit.large and coupled.fit is not coupled.fresh:
+            # The fresh sample has to be passed over anyway, so it judges the threshold too.
+            threshold, step = coupled.fit.guess_var(coupling, tail, self._near), None
+            for _ in range(_QUICK_STEPS):
+                step = self._solve(threshold, True, step)
+                coupling = step.coupling
+                found = coupled.fresh.locate(coupling, tail, "cvar", near=threshold)
+                gap = threshold + found.excess(threshold) / tail - found.cvar(tail)
+                if gap <= coupled.fresh.tolerance * found.cvar(tail):
+                    limit = threshold + step.most / tail
+                    optimum = self._optimum(coupling, None, limit, step, 1 / tail)
+                    return optimum, coupled.figures(coupling, tail, found)
+                threshold = found.var(tail)
+        optimum = self._worst_cvar(coupling)
+        return optimum, self._valued(optimum)
+
+    @functools.cached_property
+    def _cvar(self) -> Figure:
+        optimum, figures = self._for_cvar
+        error = optimum.state_error + CONFIDENCE * figures("cvar").estimate.standard_error
+        return self._bracketed(optimum, figures("cvar"), optimum.limit + error)
 
     @functools.cached_property
     def _var(self) -> Figure:
-        start, figures = self._cvar
-        optimum, figure = self._worst_var(start.coupling, start.found), figures["var"]
+        start, figures = self._for_cvar
+        optimum, figure = self._worst_var(start.coupling, start.found), figures("var")
         if optimum.coupling is not start.coupling:
-            figure = max(figure, self._valued(optimum)["var"], key=lambda each: each.value)
+            figure = max(figure, self._valued(optimum)("var"), key=lambda each: each.value)
         return self._bracketed(optimum, figure, optimum.limit)
 
     def _first_coupling(self) -> Floats:
@@ -151,8 +176,9 @@ class ThresholdSearch:
         return _sorted_start(self.coupled) if start is None else start
 
     def _valued(self, optimum: _Optimum) -> Figures:
-        coupled, near = self.coupled, optimum.found.var(self.tail)
-        found = optimum.found if coupled.fit is coupled.fresh else None
+        coupled, found = self.coupled, optimum.found
+        near = found.var(self.tail) if found else 0.0
+        found = found if coupled.fit is coupled.fresh else None
         return coupled.figures(optimum.coupling, self.tail, found, near)
 
     def _bracketed(self, optimum: _Optimum, figure: Figure, upper: float) -> Figure:
@@ -172,15 +198,29 @@ class ThresholdSearch:
         """
         loss, tail, value, limit = self.coupled.fit, self.tail, -np.inf, np.inf
         sides: dict[bool, _Tangent] = {}
-        trials, tight, step, threshold = [coupling], None, None, self._near
+        trial, tight, step, threshold = coupling, None, None, 0.0
+        best: Quantiles | None = None
+
+        def attempt(trial: Floats, near: float) -> Quantiles:
+            nonlocal value, coupling, best
+            found = loss.locate(trial, tail, "cvar", near=near)
+            if found.cvar(tail) > value:
+                value, coupling, best = found.cvar(tail), trial, found
+            return found
+
         for _ in range(_MOST_STEPS):
-            for trial in trials:
-                found = loss.locate(trial, tail, near=threshold)
-                if found.cvar(tail) > value:
-                    value, coupling, best = found.cvar(tail), trial, found
+            found = attempt(trial, threshold)
+            if step is not None and limit - value > loss.tolerance * limit:
+                slope = 1 - np.vdot(trial, loss.beyond(threshold, excess=False)) / tail
+                height = threshold * (1 - slope) + step.solved.value / tail
+                sides[bool(slope >= 0)] = _Tangent(threshold, height, slope, trial)
+                if len(sides) == 2:
+                    left, right = sides[False], sides[True]
+                    share = right.slope / (right.slope - left.slope)
+                    attempt(share * left.coupling + (1 - share) * right.coupling, threshold)
             if tight is not None and limit - value <= loss.tolerance * limit:
                 return self._optimum(coupling, best, limit, tight, 1 / tail)
-            threshold = var = best.var(tail)
+            threshold = var = (best or found).var(tail)
             if len(sides) == 2:
                 left, right = sides[False], sides[True]
                 if not left.threshold < var * (1 - FINE) or not var * (1 + FINE) < right.threshold:
@@ -188,16 +228,9 @@ class ThresholdSearch:
             elif tight is not None:
                 threshold = found.var(tail)
             step = self._solve(threshold, True, step)
-            trials = [trial := step.coupling]
+            trial = step.coupling
             if threshold + step.most / tail < limit:
                 limit, tight = threshold + step.most / tail, step
-            if limit - value > loss.tolerance * limit:
-                slope = 1 - np.vdot(trial, loss.beyond(threshold, excess=False)) / tail
-                height = threshold * (1 - slope) + step.solved.value / tail
-                sides[bool(slope >= 0)] = _Tangent(threshold, height, slope, trial)
-            if len(sides) == 2:
-                share = sides[True].slope / (sides[True].slope - sides[False].slope)
-                trials.append(share * sides[False].coupling + (1 - share) * sides[True].coupling)
         raise SolverError("The search for a worst CVaR did not converge.", (value, limit))
 
     def _worst_var(self, coupling: Floats, start: Quantiles | None) -> _Optimum:
@@ -230,7 +263,7 @@ class ThresholdSearch:
         step: _Step | None,
     ) -> tuple[Floats, Quantiles, float, _Step]:
         loss, ceiling = self.coupled.fit, np.inf
-        found = loss.locate(coupling, tail, start)
+        found = loss.locate(coupling, tail, "var", start)
         for count in range(_MOST_STEPS):
             var = max(found.var(tail), floor)
             trial = next_up = var * (1 + loss.tolerance)
@@ -239,7 +272,7 @@ class ThresholdSearch:
             step = self._solve(trial := max(trial, next_up), False, step)
             if step.most > tail * (1 + 2 * TIE):
                 coupling, floor = step.coupling, trial
-                found = loss.locate(coupling, tail, near=trial)
+                found = loss.locate(coupling, tail, "var", near=trial)
             elif trial == next_up:
                 return coupling, found, var, step
             else:
@@ -249,11 +282,11 @@ class ThresholdSearch:
     def _solve(self, threshold: float, excess: bool, last: _Step | None) -> _Step:
         costs = self.coupled.fit.beyond(threshold, excess)
         unit, start = self.tail * (threshold if excess else 1.0), last.solved if last else None
-        solved = largest_mean(costs, self._p, self.coupled.masses, unit, start)
+        solved = largest_mean(costs, self._p, self.coupled.masses, unit, self._tolerance, start)
         return _Step(threshold, excess, costs, solved)
 
     def _optimum(
-        self, coupling: Floats, found: Quantiles, limit: float, step: _Step, scale: float
+        self, coupling: Floats, found: Quantiles | None, limit: float, step: _Step, scale: float
     ) -> _Optimum:
         """Add the errors of the states. `scale` turns a mean cost into the figure."""
         duals, coupled = step.solved.duals, self.coupled
@@ -276,5 +309,5 @@ class ThresholdSearch:
             pairs = np.add.outer(q.size // runs * np.arange(runs), pairs).ravel()
             masses = np.add.reduceat(q, pairs)
             merged = np.add.reduceat(step.costs * q, pairs, axis=1) / np.maximum(masses, 1e-300)
-            least = min(least, max(largest_mean(merged, self._p, masses, unit).limit, 0.0))
-        return step.most - least
+            least = min(least, largest_mean(merged, self._p, masses, unit, self._tolerance).value)
+        return max(step.solved.value - least, 0.0)

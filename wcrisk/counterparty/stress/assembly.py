@@ -179,7 +179,7 @@ def _reverse(analysis: Analysis, loss: str) -> CappedReverse:
     least, most = (
         target * (end - analysis.deducted_at_epe) + deducted for end in (at_epe.lower, at_epe.upper)
     )
-    return CappedReverse(loss, target, r, link.bracket(least, most, r), found.finished)
+    return CappedReverse(loss, target, r, link.bracket(least, most, found), found.finished)
 
 
 def _settings(analysis: Analysis, context: Context, coupling: Any) -> Settings:

@@ -218,10 +218,10 @@ class _Benchmark:
 
     def _evaluate(self, loss: str, correlation: float) -> dict[str, tuple[Estimate, float | None]]:
         ladder = self._analysis.ladder(loss)
-        figures = ladder.under(lambda weights, grid: self._link(weights, grid, correlation)).items()
+        figures = ladder.under(lambda weights, grid: self._link(weights, grid, correlation))
         return {
             m: (f.estimate, self._analysis.alpha(loss, m, f.value, f.expected_loss))
-            for m, f in figures
+            for m, f in zip(MEASURES, map(figures, MEASURES), strict=True)
         }
 
 
