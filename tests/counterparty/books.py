@@ -45,3 +45,25 @@ def all_defaults(values, pd, rho, z):
     sets = np.array(list(itertools.product([0, 1], repeat=len(pd))))
     pds = conditional(pd, rho, z)
     return values @ sets.T, np.where(sets[:, :, None], pds, 1 - pds).prod(axis=1)
+
+
+def cube(values, pd, rho=None, times=None, **options):
+    """A book of values by scenario, name and date, which are evenly spaced over a year."""
+    values = np.asarray(values, dtype=float)
+    table, counterparties = book(values[:, :, 0], pd, rho, **options)
+    times = np.arange(1, values.shape[2] + 1) / values.shape[2] if times is None else times
+    return wcrisk.Exposures(values, table.netting_sets, times=times), counterparties
+
+
+def date_chances(pd, times):
+    """The law of each name's date given its default by the last of `times`, at a flat hazard."""
+    below = 1 - (1 - np.asarray(pd)[:, None]) ** np.asarray(times)
+    return np.diff(below / below[:, -1:], prepend=0.0)
+
+
+def hot_sectors(height):
+    """Ten sectors of ten names. In each scenario, one sector's exposures are `height` and not 1."""
+    sectors = np.arange(100) // 10
+    values = np.where(sectors == np.arange(10)[:, None], height, 1.0)
+    exposures, names = book(values, 0.01, 0.25, segments={"sector": sectors})
+    return exposures, names, wcrisk.pricing.Gaussian(wcrisk.sector_loadings(names, "sector", 0.3))

@@ -46,9 +46,16 @@ def clayton(pd, theta, survival):
 
 
 class Oracle:
-    def __init__(self, values, factors, given, level):
-        self.sets = np.array(list(itertools.product([0, 1], repeat=values.shape[1])))
-        self.losses, self.tail = values @ self.sets.T, 1 - level
+    """`values` are scenarios x names, or x dates too, which then have the `dates` chances."""
+
+    def __init__(self, values, factors, given, level, dates=None):
+        values, names = np.atleast_3d(values), np.arange(values.shape[1])
+        # In an outcome each name has 0 for survival, or else its date's number.
+        self.sets = np.array(list(itertools.product(range(values.shape[2] + 1), repeat=names.size)))
+        self.losses = np.pad(values, ((0, 0), (0, 0), (1, 0)))[:, names, self.sets].sum(axis=2)
+        self.losses, self.tail = np.maximum(self.losses, 0), 1 - level
+        dates = np.ones((names.size, 1)) if dates is None else dates
+        self.dated = np.pad(dates, ((0, 0), (1, 0)), constant_values=1)[names, self.sets].prod(1)
         self.p, self.factors, self.given = np.full(len(values), 1 / len(values)), factors, given
         self.z, self.q = self.product(*midpoints(420 if factors == 1 else 70))
         self.chances = self.sets_given(self.z)
@@ -60,7 +67,7 @@ class Oracle:
 
     def sets_given(self, z):
         pds = self.given(z)
-        return np.where(self.sets[:, None], pds, 1 - pds).prod(axis=2)
+        return np.where(self.sets[:, None], pds, 1 - pds).prod(axis=2) * self.dated[:, None]
 
     def joint(self, rung, r=None, names=()):
         """The probability of each default set together with each coupled state."""
@@ -73,7 +80,7 @@ class Oracle:
                 mass * self.sets_given(r * u + np.sqrt(1 - r * r) * w) for w, mass in noise
             )
         if rung == "specific":
-            pattern = self.sets[:, names] @ 2 ** np.arange(len(names))
+            pattern = self.sets[:, names] @ 100 ** np.arange(len(names))
             return np.hstack([joint * (pattern == each)[:, None] for each in np.unique(pattern)])
         marginal = joint.sum(axis=1)
         return {

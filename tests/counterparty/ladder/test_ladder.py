@@ -33,9 +33,9 @@ def small_book(seed, kind):
     return values, book(values, pds), MODELS[kind](pds, rho**0.5)
 
 
-def assert_holds(result, exact, rung, joint, slack):
+def assert_holds(result, exact, rung, joint, slack, loss="total"):
     """The bracket holds the programme's figures, to the `slack` of the programme's own grid."""
-    figures = result.summary().xs(("total", rung), level=("loss", "model"))
+    figures = result.summary().xs((loss, rung), level=("loss", "model"))
     cvar, var, expected = figures.loc["cvar"], figures.loc["var"], exact.cvar(joint)
     assert cvar["lower"] * (1 - slack) <= expected <= cvar["upper"] * (1 + slack)
     assert cvar["value"] == pytest.approx(expected, rel=0.015)
