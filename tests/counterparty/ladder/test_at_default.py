@@ -41,7 +41,7 @@ def test_every_rung_matches_a_linear_programme(kind, seed, jump):
     copula, factors, conditional = MODELS[kind](pds, rho**0.5)
     inputs = cube(values, pds, times=[0.3, 1.0])
     result = wcrisk.stress_test(*inputs, 0.98, 1.0, copula, 0.4, ["N1"], jumps={"N2": jump})
-    losses, dates = np.maximum(values + [[0], [0], [jump]], 0), date_chances(pds, [0.3, 1.0])
+    losses, dates = np.maximum(values + np.c_[[0, 0, jump]], 0), date_chances(pds, [0.3, 1.0])
     exact = oracle.Oracle(losses, factors, conditional, 0.98, dates)
     for rung in RUNGS:
         slack = 5e-4 if kind in ("gaussian", "survival") else 3e-3

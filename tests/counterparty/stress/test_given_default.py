@@ -52,7 +52,10 @@ def test_each_name_is_shown_the_market_move_that_drives_it():
     inputs = book(np.column_stack([-market["oil"], market["rates"]]), 0.02)
     table = wcrisk.stress_test(*inputs, 0.9, market=market, total=False).given_default.sort_index()
     assert table["factor"].tolist() == ["oil", "rates"]
-    assert table["shift_sd"].tolist() == pytest.approx([-2.4, 2.4], abs=0.3)
+    # A PD of 2% takes ten of the 500 scenarios.
+    scores = (market - market.mean()) / market.std(ddof=0)
+    expected = [scores["oil"].nsmallest(10).mean(), scores["rates"].nlargest(10).mean()]
+    assert table["shift_sd"].tolist() == pytest.approx(expected)
 
 
 def test_the_largest_default_together_on_their_worst_common_date_with_their_jumps():
