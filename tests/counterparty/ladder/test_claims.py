@@ -28,8 +28,8 @@ CHEAP = {"max_examples": 2, "phases": [Phase.generate]}
 def test_links_outside_the_gaussian_one_pass_it_and_stay_under_the_worst(reference_data):
     folder = reference_data / "ore" / "book12"
     inputs = wcrisk.read_exposures(folder), wcrisk.read_counterparties(folder)
-    result, analysis = solve_stress(*inputs, scope="screen", at_default=False)
-    worst = analysis.figure("total", "cvar", "worst").proof.coupling
+    result = wcrisk.stress_test(*inputs, at_default=False)
+    worst = result.coupling.toarray()
     p, q = worst.sum(axis=1), worst.sum(axis=0)
     mixture = 0.25 * worst + 0.75 * np.outer(p, q)
     in_crisis = worst * np.clip((0.01 - np.cumsum(q) + q) / np.maximum(q, 1e-300), 0, 1)
