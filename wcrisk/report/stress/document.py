@@ -90,9 +90,9 @@ def _names(words: Wording) -> Blocks:
     if given := tables.given_default(words):
         yield Heading("Exposure when a name defaults", 2)
         yield (
-            "What a name owes given that it defaults, before recovery: first with no link, and "
-            "then under any link to its own default. A large gap between the two marks a name "
-            "whose trades would be dangerous if they were tied to its credit."
+            "What a name owes given that it defaults, before recovery: the mean and the 99% "
+            "quantile, with no link and under any link to its own default. A large gap marks a "
+            "name whose trades would be dangerous if they were tied to its credit."
         )
         yield words.most_dangerous()
         yield from given

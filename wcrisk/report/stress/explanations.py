@@ -37,7 +37,8 @@ _METHOD = (
     "A link assigns a probability to each pair of a market scenario and a credit outcome, and must "
     "give back the probabilities of both. Finding the link with the largest CVaR in a class is a "
     "linear program. Its solution is a link that attains the figure, and its dual is a limit that "
-    "no link of that class can pass. The numerical range holds both.",
+    "no link of that class can pass. The numerical range holds both. Where defaults or their dates "
+    "are simulated, it holds them with 95% confidence.",
 )
 _ASSUMPTIONS = (
     "Defaults follow the stated credit model under every link. Where no asset correlation is "
@@ -119,7 +120,7 @@ def record(words: Wording) -> Blocks:
 def _settings(words: Wording) -> dict[str, str]:
     result, settings = words.result, words.result.settings
     grid = ", evenly spaced on [-5, 5]" if settings.even_grid else ""
-    defaults = f"{settings.paths:,} simulated sets" if settings.paths else "exact, not simulated"
+    defaults = f"{settings.paths:,} simulated sets" if settings.paths else "every set is counted"
     return {
         "Credit model": settings.model,
         "Gaussian link": f"correlation {words.correlation}" if "capped" in words.rows else "none",
@@ -130,7 +131,7 @@ def _settings(words: Wording) -> dict[str, str]:
         "Unit": result.unit or "that of the exposures, which do not state it",
         "Alpha": NET[result.deduction],
         "Credit states": counted(settings.credit_states, "state", "states") + grid,
-        "Defaults": "left out" if result.total is None else defaults,
+        "Who defaults": "left out" if result.total is None else defaults,
         "Overlap of scenarios": "none" if settings.overlap == 1 else str(settings.overlap),
         "Seed": str(settings.seed),
         "PD floor in IRB capital": "0.05%" if settings.pd_floor else "none",

@@ -13,7 +13,6 @@ MOST_ROWS = 15
 _NAMES_ON_FIRST_PAGE, _NAMES_GIVEN_DEFAULT = 5, 10
 # The inputs of more names than this would bury the sections after them.
 _MOST_INPUTS = 250
-_CORRELATIONS_LISTED = (-1.0, -0.5, 0.0, 0.1, 0.25, 0.5, 0.7, 0.75, 0.9, 1.0)
 
 
 def ladder(words: Wording) -> TextTable:
@@ -61,7 +60,7 @@ def inputs_by_name(words: Wording) -> TextTable:
         ]
         for name, row in table.head(_MOST_INPUTS).iterrows()
     ]
-    header = ["PD", "LGD", "Asset correlation", "EPE", "95% exposure", "Expected loss"]
+    header = ["PD", "LGD", "Asset correlation", "EPE", "Averaged exposure, 95%", "Expected loss"]
     title = _of_many(headed("The counterparties", words.unit), table, _MOST_INPUTS)
     return TextTable(title, ["Name", *header], rows)
 
@@ -89,7 +88,7 @@ def alpha_by_correlation(words: Wording) -> TextTable | None:
     table = pd.DataFrame(curves).sort_index()
     rows = [
         [f"{correlation:g}", *(ratio(alpha).replace("n/a", "") for alpha in row)]
-        for correlation, row in table[table.index.isin(_CORRELATIONS_LISTED)].iterrows()
+        for correlation, row in table.dropna(thresh=min(len(curves), 2)).iterrows()
     ]
     return TextTable(f"Alpha on {words.figure()}, by correlation", ["Correlation", *curves], rows)
 
@@ -99,23 +98,27 @@ def given_default(words: Wording) -> list[TextTable]:
     if (table := words.result.given_default) is None:
         return []
     headings = {
-        "mean_independent": "Mean",
-        "mean_worst": "Linked",
-        "quantile_independent": "99%",
-        "quantile_worst": "Linked 99%",
-        "added_expected_loss": "Added expected loss",
+        "mean_independent": "Mean, no link",
+        "mean_worst": "Mean, any link",
+        "quantile_independent": "99%, no link",
+        "quantile_worst": "99%, any link",
+        "added_expected_loss": "Adds",
     }
     amounts, places = [], []
     for name, row in table.head(_NAMES_GIVEN_DEFAULT).iterrows():
         amounts.append([str(name), *map(words.amount, row[list(headings)])])
         move = [row["factor"], ratio(row["shift_sd"], "+z.1f")] if "factor" in row else []
         places.append([str(name), row["peak_scenario"], ratio(row["peak_time"]), *move])
-    title = headed("Exposure given default: with no link, and linked to that default", words.unit)
+    title = headed("Exposure given default, and what a link adds to expected loss", words.unit)
     title = _of_many(title, table, _NAMES_GIVEN_DEFAULT)
-    where = ["Name", "Scenario of the peak", "Its date, in years", "Largest move", "In s.d."]
+    where = ["Name", "Scenario of the peak", "Its date, in years", "Moves most", "In s.d."]
     return [
         TextTable(title, ["Name", *headings.values()], amounts),
-        TextTable("Where those exposures are reached", where[: len(places[0])], places),
+        TextTable(
+            "The peak of each exposure" + ", and the market under that link" * ("factor" in table),
+            where[: len(places[0])],
+            places,
+        ),
     ]
 
 

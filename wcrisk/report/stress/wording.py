@@ -65,6 +65,7 @@ class Wording:
         self.worst = self.rows["worst"]
         self.top = [row for key, row in self.rows.items() if RUNGS[key].is_bound][-1]
         self.has_alpha = not math.isnan(self.worst.alpha)
+        self.simulated = result.settings.paths > 0 or (self.figures["standard_error"] > 0).any()
         self.predates_intervals = result.contributions is None
 
     def by_rung(self, loss: str, measure: str) -> pd.DataFrame:
@@ -162,7 +163,8 @@ class Wording:
             return f"With {how}, {link} gives {self.money(total.cvar.worst)}."
         if settings.averaged:
             return "Exposure was averaged over the horizon; on a default's date it can be larger."
-        return ""
+        # An earlier release did not store whether the exposures had dates.
+        return "Any exposure with dates was averaged over the horizon." * (settings.averaged is None)
 
     def jumps(self) -> str:
         """List the jumps at default."""
@@ -284,14 +286,13 @@ class Wording:
         """Say how exact the figures are for the scenarios given."""
         gap, paths = max(self.result.gap, math.ulp(1.0)), self.result.settings.paths
         proved = f"Systematic CVaR {self.under()} is proved to a relative gap of {gap:.0e}."
-        simulated = (
-            f"Defaults are simulated, with {paths:,} importance-sampled paths, so the ranges hold "
-            "with 95% confidence."
-        )
+        simulated = f"Defaults are simulated, with {paths:,} importance-sampled paths"
+        if not paths:
+            simulated = "Credit states or dates of default are simulated"
         return sentences(
             "The numerical range is what the computation leaves open, for the scenarios given.",
             proved if self.has_factors else "",
-            simulated if paths else "",
+            f"{simulated}, so the ranges hold with 95% confidence." if self.simulated else "",
         )
 
 
