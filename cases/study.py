@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from wcrisk.cli.output import printable
 from wcrisk.core.errors import WcriskError
 from wcrisk.core.files import write_csv, write_text
+from wcrisk.report.terminal import printable
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ from contextvars import ContextVar
 
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import line_erased
-from wcrisk.report.terminal import printable as printable
-from wcrisk.report.terminal import wrapped
+from wcrisk.report.terminal import printable, wrapped
 
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 

@@ -1,6 +1,7 @@
 """The flags that describe a stress test, in sets that its related commands share."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from wcrisk.book.exposures import Exposures
 
 _AT_DEFAULT, _METHOD, _BASEL = "Loss at default", "Method", "Basel"
+_method = partial(option, show_default=True, group=_METHOD)
+_basel = partial(option, group=_BASEL)
 # What --help lists of the credit model's flags.
 COMMON = ("--read", "--copula", "--sectors", "--sector-correlation", "--default-scenarios")
 
@@ -82,18 +85,16 @@ class LossFlags(JumpFlags):
     systematic_only: SystematicOnly = False
     deduction: Annotated[
         str,
-        option(
+        _method(
             "--deduction",
             "The expected loss that alpha deducts: that at EPE, each figure's own, or none.",
             "epe|own|none",
-            True,
-            _METHOD,
         ),
     ] = "epe"
     paths: Annotated[
-        int | None, option("--paths", "Simulate this many sets of defaults.", "N", group=_METHOD)
+        int | None, _method("--paths", "Simulate this many sets of defaults.", "N")
     ] = None
-    seed: Annotated[int, option("--seed", "Seeds the simulation.", "N", True, _METHOD)] = 0
+    seed: Annotated[int, _method("--seed", "Seeds the simulation.", "N")] = 0
 
     def loss_keywords(self, files: BookFiles, exposures: "Exposures") -> dict[str, Any]:
         """Return the arguments that `stress_test` and `stress_grid` share."""
@@ -165,55 +166,39 @@ class StressFlags(LadderFlags):
     ] = None
     order: Annotated[
         str,
-        option(
+        _method(
             "--order",
             "What ranks the scenarios for the copulas of --studies.",
             "exposure|expected_loss",
-            True,
-            _METHOD,
         ),
     ] = "exposure"
     target_alpha: Annotated[
         float,
-        option(
+        _method(
             "--target-alpha",
             "Find the correlation at which a Gaussian link gives this alpha.",
             "ALPHA",
-            True,
-            _METHOD,
         ),
     ] = 1.4
     even_grid: Annotated[
         int | None,
-        option(
-            "--even-grid",
-            "Space the credit states evenly, as Memartoluie et al. do.",
-            "POINTS",
-            group=_METHOD,
+        _method(
+            "--even-grid", "Space the credit states evenly, as Memartoluie et al. do.", "POINTS"
         ),
     ] = None
     overlap: Annotated[
         int,
-        option(
-            "--overlap",
-            "For history: 10 if scenarios are ten-day moves, taken daily.",
-            "N",
-            True,
-            _METHOD,
-        ),
+        _method("--overlap", "For history: 10 if scenarios are ten-day moves, taken daily.", "N"),
     ] = 1
     discount_factors: Annotated[
         Path | None,
-        option(
-            "--discount-factors",
-            "Undo a cube's discounting, as with ORE's curves.csv.",
-            "FILE",
-            group=_BASEL,
+        _basel(
+            "--discount-factors", "Undo a cube's discounting, as with ORE's curves.csv.", "FILE"
         ),
     ] = None
     discount_column: Annotated[
         str | None,
-        option("--discount-column", "The curve in that file, such as EUR.", "NAME", group=_BASEL),
+        _basel("--discount-column", "The curve in that file, such as EUR.", "NAME"),
     ] = None
     pd_floor: Annotated[
         bool, switch("--pd-floor", "Floor PDs at 0.05% in IRB capital.", _BASEL)

@@ -95,5 +95,5 @@ def shortened(name: object, most: int = _LONGEST_NAME) -> str:
 
 def readable(key: str) -> str:
     """Turn a key such as "basel.effective_epe" into words: "Basel effective EPE"."""
-    text = " ".join(_SPELLINGS.get(word, word) for word in re.split(r"[._]", key))
+    text = " ".join(_SPELLINGS.get(word, word) for word in re.split(r"_|(?<!\d)\.|\.(?!\d)", key))
     return text[:1].upper() + text[1:]

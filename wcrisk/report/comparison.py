@@ -137,9 +137,11 @@ def _settings(before: Result, after: Result) -> pd.DataFrame:
     found = differences(first, second) if first and second else {}
     # What was run goes before what was asked for, which may be a default.
     pairs = {key: (old.get(key, "none"), new.get(key, "none")) for key in old | new}
-    # A record lists every file, so the result's own list would repeat some.
-    own = (key for key in pairs if not (first and second and key.startswith("sources.")))
-    found |= {key: pairs[key] for key in own if pairs[key][0] != pairs[key][1]}
+    # The records have the files, and options such as the jumps, so their parts are not repeated.
+    listed = tuple(f"{key}." for key in (*found, "sources")) if first and second else ()
+    found |= {
+        k: pair for k, pair in pairs.items() if len(set(pair)) > 1 and not k.startswith(listed)
+    }
     rows = [[key, *pair] for key, pair in found.items()]
     return pd.DataFrame(rows, columns=["setting", "before", "after"]).set_index("setting")
 

@@ -137,7 +137,7 @@ def _figures(
 
 def _names(found: Comparison, most: int | None, printed: int = 0) -> Blocks:
     """Yield the `most` largest moves by name, unless the `printed` largest were all there are."""
-    figure, title = "worst", "the worst CVA"
+    figure, title = "worst", "the worst CVA of any link"
     if found.of == "stress":
         loss = _leading_loss(found)
         link = within_sentence(found.figures.loc[f"{loss}.cvar.worst", "label"])

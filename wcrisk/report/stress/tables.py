@@ -104,21 +104,21 @@ def given_default(words: Wording) -> list[TextTable]:
         "quantile_worst": "99%, any link",
         "added_expected_loss": "Adds",
     }
-    amounts, places = [], []
-    for name, row in table.head(_NAMES_GIVEN_DEFAULT).iterrows():
-        amounts.append([str(name), *map(words.amount, row[list(headings)])])
-        move = [row["factor"], ratio(row["shift_sd"], "+z.1f")] if "factor" in row else []
-        places.append([str(name), row["peak_scenario"], ratio(row["peak_time"]), *move])
     title = headed("Exposure given default, and what a link adds to expected loss", words.unit)
-    title = _of_many(title, table, _NAMES_GIVEN_DEFAULT)
-    where = ["Name", "Scenario of the peak", "Its date, in years", "Moves most", "In s.d."]
+    title, table = _of_many(title, table, _NAMES_GIVEN_DEFAULT), table.head(_NAMES_GIVEN_DEFAULT)
+    amounts = [
+        [str(name), *map(words.amount, row)] for name, row in table[list(headings)].iterrows()
+    ]
+    where = {"Name": table.index, "Scenario of the peak": table["peak_scenario"]}
+    if table["peak_time"].notna().any():
+        where["Its date, in years"] = table["peak_time"].map(ratio)
+    if "factor" in table:
+        where["Moves most under the link"] = table["factor"]
+        where["In s.d."] = table["shift_sd"].map("{:+z.1f}".format)
+    places = list(zip(*where.values(), strict=True))
     return [
         TextTable(title, ["Name", *headings.values()], amounts),
-        TextTable(
-            "The peak of each exposure" + ", and the market under that link" * ("factor" in table),
-            where[: len(places[0])],
-            places,
-        ),
+        TextTable("Where each name's exposure is largest", list(where), places),
     ]
 
 

@@ -164,7 +164,9 @@ class Wording:
         if settings.averaged:
             return "Exposure was averaged over the horizon; on a default's date it can be larger."
         # An earlier release did not store whether the exposures had dates.
-        return "Any exposure with dates was averaged over the horizon." * (settings.averaged is None)
+        return "Any exposure with dates was averaged over the horizon." * (
+            settings.averaged is None
+        )
 
     def jumps(self) -> str:
         """List the jumps at default."""
