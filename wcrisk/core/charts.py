@@ -105,6 +105,8 @@ def bars(
     if starts is not None:
         trace["base"] = starts
     if any(intervals):
+        # The interval must show on the darkest bar.
+        trace["marker"]["opacity"] = 0.7
         pairs = list(zip(values, intervals, strict=True))
         trace["error_x"] = {
             "array": [ends and ends[1] - value for value, ends in pairs],

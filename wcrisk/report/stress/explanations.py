@@ -50,10 +50,11 @@ _ASSUMPTIONS = (
 )
 _LIMITS = (
     "A bound says what cannot be ruled out within its class of links, not what is likely.",
-    "No bound sees beyond the scenarios: a move that the default itself causes is missing, unless "
-    "it is given as a jump. So a bound tends to rise with the number of scenarios. The intervals "
-    "allow for that through a Pareto fit to the most severe ones. They do not allow for a wrong "
-    "exposure model, default probability or credit model.",
+    "No bound sees beyond the scenarios. A move that the default itself causes is missing, unless "
+    "it is given as a jump.",
+    "A bound tends to rise with the number of scenarios. The intervals allow for that through a "
+    "Pareto fit to the most severe ones. They do not allow for a wrong exposure model, default "
+    "probability or credit model.",
     "Each measure has its own worst link. Fixing exposures at EPE is not a link, so its VaR can "
     "lie above a bound.",
     "Basel prescribes neither a level nor CVaR for alpha; the US rule takes VaR at 99.9%. This "

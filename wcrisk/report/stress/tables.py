@@ -3,7 +3,7 @@
 import pandas as pd
 
 from wcrisk.book.basel import SUPERVISORY_ALPHA
-from wcrisk.core.formats import counted, headed, percent, ratio, span
+from wcrisk.core.formats import counted, headed, percent, ratio, shortened, span
 from wcrisk.counterparty.ladder.rungs import LOSSES, MEASURES
 from wcrisk.report.document import TextTable
 from wcrisk.report.stress.wording import Interval, Wording, ends
@@ -52,13 +52,14 @@ def names_behind(words: Wording) -> TextTable | None:
 def inputs_by_name(words: Wording) -> TextTable:
     """List each name's inputs, from the largest EPE down."""
     table = words.result.counterparties
+    shown = table.head(_MOST_INPUTS)[["pd", "lgd", "rho", "epe", "exposure_95", "expected_loss"]]
     rows = [
         [
             str(name),
-            *(percent(row[key], 3) if row[key] >= 0 else "n/a" for key in ("pd", "lgd", "rho")),
-            *map(words.amount, row[["epe", "exposure_95", "expected_loss"]]),
+            *(percent(x, 3) if x >= 0 else "n/a" for x in row[:3]),
+            *map(words.amount, row[3:]),
         ]
-        for name, row in table.head(_MOST_INPUTS).iterrows()
+        for name, *row in shown.itertuples()
     ]
     header = ["PD", "LGD", "Asset correlation", "EPE", "Averaged exposure, 95%", "Expected loss"]
     title = _of_many(headed("The counterparties", words.unit), table, _MOST_INPUTS)
@@ -109,11 +110,11 @@ def given_default(words: Wording) -> list[TextTable]:
     amounts = [
         [str(name), *map(words.amount, row)] for name, row in table[list(headings)].iterrows()
     ]
-    where = {"Name": table.index, "Scenario of the peak": table["peak_scenario"]}
+    where = {"Name": table.index, "Scenario of the peak": table["peak_scenario"].map(shortened)}
     if table["peak_time"].notna().any():
         where["Its date, in years"] = table["peak_time"].map(ratio)
     if "factor" in table:
-        where["Moves most under the link"] = table["factor"]
+        where["Moves most under the link"] = table["factor"].map(shortened)
         where["In s.d."] = table["shift_sd"].map("{:+z.1f}".format)
     places = list(zip(*where.values(), strict=True))
     return [
