@@ -35,7 +35,7 @@ def largest_mean(
     p: Floats,
     q: Floats,
     unit: float,
-    tolerance: float,
+    tolerance: float = 1e-6,
     start: Transport | None = None,
 ) -> Transport:
     """Return the largest mean cost and its proof, for a figure of this `tolerance` and `unit`.
