@@ -37,12 +37,16 @@ def read_history(path: TableSource, **options: Unpack[ReadOptions]) -> History:
     for column in table.unused():
         if table.has_number(column) and not table.is_index(column):
             if (name := table.header[column]) in series or not name:
-                raise table.origin.error(f"{table.title(column)} needs a header of its own.")
+                raise table.origin.error(
+                    f"the column {table.title(column)} needs a header of its own."
+                )
             series[name] = table.numbers(column)[order]
             table.use(column, "series")
             if not np.ptp(series[name]):
                 remedy = f"Leave it out with {table.origin.ignoring([name])}."
-                raise table.origin.error(f"{table.title(column)} never changes. {remedy}")
+                raise table.origin.error(
+                    f"the column {table.title(column)} never changes. {remedy}"
+                )
     other_columns.note_unused(table)
     if not series:
         raise table.origin.error("there is no market or exposure series. Add a column for each.")
@@ -55,6 +59,10 @@ def _default_rates(table: Table) -> Floats:
     if (column := table.find("default_rate")) is not None:
         rates = table.numbers(column)
         table.refuse((rates < 0) | (rates > 1e4), column, "is no default rate, in any unit.")
+        if table.find("defaults") is not None:
+            table.origin.note(
+                f"took the column {table.title(column)}, and not the counts of defaults."
+            )
         return rates
     if (column := table.find("defaults")) is None:
         raise table.lacks("default_rate", remedy=" Or give the columns defaults and obligors.")
@@ -73,7 +81,7 @@ def _order(table: Table) -> Ints:
         columns = [n for n in unused if (n == 0 and not table.has_number(n)) or _counts(table, n)]
         table.use(columns, "period")
         for column in columns:
-            table.origin.note(f"took {table.title(column)} as the periods.")
+            table.origin.note(f"took the column {table.title(column)} as the periods.")
     labels = list(zip(*map(table.texts, columns), strict=True))
     first_rows = {label: row for row, label in reversed(list(enumerate(labels)))}
     if len(first_rows) < len(labels):
@@ -86,7 +94,7 @@ def _order(table: Table) -> Ints:
     order = np.lexsort(np.array(times[::-1]))
     steps = np.diff(np.array(times[0])[order])
     if len(times) == 1 and steps.size and steps.max() > 1.5 * np.median(steps):
-        table.origin.note("the periods have gaps. Took each row to follow the one before it.")
+        table.origin.note("the periods are unevenly spaced. Took each to follow the one before.")
     return order
 
 

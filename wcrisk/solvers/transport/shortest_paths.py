@@ -16,9 +16,9 @@ from wcrisk.solvers.loss_matrix import DenseLoss
 from wcrisk.solvers.plan import Duals, Plan
 from wcrisk.solvers.transport.solve import GAP, Transport, checked_plan, solve_transport
 
-# The network simplex is quicker beyond so many cells, or so many rows in one column, or
-# once the chains have cost so many passes over the matrix.
-_MOST_CELLS, _MOST_ROWS, _MOST_PASSES = 1 << 23, 10_000, 150
+# The network simplex is quicker beyond so many cells, columns, or rows in one column, and once the
+# chains have cost so many passes over the matrix.
+_MOST_CELLS, _MOST_COLUMNS, _MOST_ROWS, _MOST_PASSES = 1 << 23, 256, 10_000, 150
 # The largest column gets this much of its mass last, so that rounding leaves no small one short.
 _ROUNDING = 1e-13
 # The gap of a plan that gains next to nothing counts against this share of the mean gain.
@@ -55,7 +55,7 @@ def solve_tall(gains: Floats, p: Floats, q: Floats, prices: Floats | None = None
     `prices` are column prices to start from, such as `ordered_prices`.
     """
     loss = DenseLoss(np.ascontiguousarray(gains))
-    if gains.size <= _MOST_CELLS and p.size * q.max() <= _MOST_ROWS:
+    if gains.size <= _MOST_CELLS and q.size <= _MOST_COLUMNS and p.size * q.max() <= _MOST_ROWS:
         # Rows of zeros fit anywhere, so they go last. A sample for prices needs the whole order.
         sizes = np.abs(gains @ q)
         rows = np.argsort(-sizes) if prices is None else np.argsort(sizes == 0, kind="stable")
