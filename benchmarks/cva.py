@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -116,8 +117,9 @@ def process(tree: Path, scratch: Path, *arguments: str) -> tuple[float, float, s
     kernels = scratch / "kernels" / tree.relative_to(tree.anchor)
     settings = {"PYTHONPATH": tree, "NUMBA_CACHE_DIR": kernels, "PYTHONDONTWRITEBYTECODE": ""}
     environment = os.environ | {name: str(value) for name, value in settings.items()}
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([sys.executable, *arguments], cwd=tree, env=environment, **pipes) as run:
+    command, out, errors = [sys.executable, *arguments], subprocess.PIPE, subprocess.DEVNULL
+    with subprocess.Popen(command, cwd=tree, env=environment, stdout=out, stderr=errors) as run:
+        assert run.stdout is not None
         printed, (_, status, usage) = run.stdout.read().decode(), os.wait4(run.pid, 0)
     if status:
         sys.exit(f"{arguments} failed in {tree}.")
@@ -151,7 +153,10 @@ def against(release: Path) -> None:
         sys.exit(f"{release} is no checkout of wcrisk, nor one of {', '.join(PARTS)}.")
     for shape in BOOKS:
         with tempfile.TemporaryDirectory() as folder:
-            files, trees = written(Path(folder), *shape), (release, Path(__file__).parents[1])
+            # In a process of its own, because a child's peak memory starts from its parent's.
+            with ProcessPoolExecutor(1) as pool:
+                files = pool.submit(written, Path(folder), *shape).result()
+            trees = release, Path(__file__).parents[1]
             (old, theirs), (new, ours) = (measured(t.resolve(), Path(folder), files) for t in trees)
         title = "{} netting sets x {:,} paths x {} dates, {} a counterparty".format(*shape)
         print_header(title, "Release", "Now", "Ratio")
