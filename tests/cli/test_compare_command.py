@@ -37,7 +37,7 @@ def tables(run):
     return {
         name: pd.DataFrame(table["columns"]).set_index(table["index"])
         for name, table in found
-        if isinstance(table, dict) and "columns" in table
+        if isinstance(table, dict) and table.get("columns")
     }
 
 
@@ -137,3 +137,15 @@ def test_a_reading_option_is_named_and_an_old_result_is_not_called_alike(cli, fi
     assert cli("compare", *paths, *files).status == 0
     assert "LGD: 0.5, then 0.9" in files[1].read_text(encoding="utf-8")
     assert keyed_sheets(files[3])["settings"].values.tolist() == [["lgd", "0.5", "0.9"]]
+
+
+def test_other_commands_are_compared_by_their_records(cli, file, tmp_path):
+    quotes = file("name,5Y\nAlder,120\nBirch,300\n")
+    paths = [
+        file(cli("joint-default", quotes, "--horizon", years, "--json").out, f"{years}.json")
+        for years in (1, 2)
+    ]
+    files = "--report", tmp_path / "moves.html", "--export", tmp_path / "moves.xlsx"
+    assert "- Horizon: 1.0, then 2.0\n" in cli("compare", *paths, "--full", *files).out
+    assert tables(cli("compare", *paths, "--json"))["settings"].index.tolist() == ["horizon"]
+    assert "same kind" in cli("compare", paths[0], STORED / "stress-format-1.json").err

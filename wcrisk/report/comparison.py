@@ -10,17 +10,16 @@ from typing import Any
 
 import pandas as pd
 
+from wcrisk.core import json_results
 from wcrisk.core.documented import Documented
 from wcrisk.core.errors import InputError
 from wcrisk.core.formats import readable
-from wcrisk.core.record import differences, note_file
+from wcrisk.core.record import Record, differences, note_file
 from wcrisk.counterparty.cva.result import CvaBounds
 from wcrisk.counterparty.stress.result import StressResult
 from wcrisk.report.cva.wording import Wording as CvaWording
-from wcrisk.report.record import leaves, record_of, settings_of
+from wcrisk.report.record import leaves, settings_of
 from wcrisk.report.stress.wording import Wording
-
-Result = StressResult | CvaBounds
 
 _BOOK = ("epe", "expected_loss", "basel")
 _LABELS = {
@@ -41,7 +40,8 @@ class Comparison(Documented):
 
     Attributes
     ----------
-    of : {"stress", "cva"}
+    of : {"stress", "cva", "record"}
+        The last stands for any other command, whose figures are not compared.
     unit : str or None
         That of the amounts, if both results state it.
     settings : DataFrame
@@ -76,20 +76,33 @@ class Comparison(Documented):
     files: tuple[str, str] = ("the first result", "the second")
 
 
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """A result of another command, of which only the record is compared."""
+
+    record: Record
+    unit: str | None = None
+
+
+Result = StressResult | CvaBounds | _Run
+
+
 def load(path: Path) -> Result:
-    """Open a stored stress test or CVA result."""
+    """Open a stored result."""
     try:
-        kind = json.loads(path.read_bytes()).get("kind")
+        content = json.loads(path.read_bytes())
+        kind, record = content.get("kind"), content.get("record")
     except (OSError, ValueError, AttributeError, RecursionError):
         # Reading it as a stress test gives the message.
-        kind = "stress"
-    if kind not in ("stress", "cva"):
+        kind, record = "stress", None
+    if kind not in ("stress", "cva") and record is None:
         raise InputError(
-            f"{path} is not a stress test or a CVA result. Give a file that `wcrisk stress --json` "
-            "or `wcrisk cva --json` wrote."
+            f"{path} is not a stress test or a CVA result, and has no record of its run. Give a "
+            "file that a command's --json wrote."
         )
     note_file("result", path)
-    return CvaBounds.from_json(path) if kind == "cva" else StressResult.from_json(path)
+    classes: dict[str, type[Result]] = {"stress": StressResult, "cva": CvaBounds}
+    return json_results.from_json(classes.get(kind, _Run), kind, path)
 
 
 def compare(before: Result, after: Result) -> Comparison:
@@ -110,10 +123,11 @@ def compare(before: Result, after: Result) -> Comparison:
         names = [_cva_amounts(result, "counterparty") for result in (before, after)]
         sets = [_cva_amounts(result, "netting_set") for result in (before, after)]
         tables = {"netting_sets": _by_name(*sets)}
+    elif isinstance(before, _Run) and isinstance(after, _Run):
+        settings = _settings(before, after)
+        return Comparison("record", None, settings, pd.DataFrame(), pd.DataFrame(), recorded=True)
     else:
-        raise InputError(
-            "One result is a stress test and the other CVA. Give two of the same kind."
-        )
+        raise InputError("The results are of different commands. Give two of the same kind.")
     return Comparison(
         kind,
         units[0] if all(units) else None,
@@ -121,19 +135,19 @@ def compare(before: Result, after: Result) -> Comparison:
         _moves(*figures),
         _by_name(*names),
         **tables,
-        recorded=bool(record_of(before) and record_of(after)),
+        recorded=bool(before.record and after.record),
         same_exposures=bool(_exposure_hashes(before) == _exposure_hashes(after) != set()),
     )
 
 
 def _exposure_hashes(result: Result) -> set[str]:
-    files = record.files if (record := record_of(result)) else {}
+    files = result.record.files if result.record else {}
     return {source.sha256 for role, source in files.items() if role.startswith("exposures")}
 
 
 def _settings(before: Result, after: Result) -> pd.DataFrame:
     old, new = _setting_texts(before), _setting_texts(after)
-    first, second = record_of(before), record_of(after)
+    first, second = before.record, after.record
     found = differences(first, second) if first and second else {}
     # What was run goes before what was asked for, which may be a default.
     pairs = {key: (old.get(key, "none"), new.get(key, "none")) for key in old | new}

@@ -71,6 +71,9 @@ def document(found: Comparison) -> Document:
 def _headline(found: Comparison) -> Blocks:
     yield Paragraph(["From {} to {}.".format(*found.files)], "quiet")
     yield from _settings(found)
+    if found.of == "record":
+        yield "Figures are compared for `wcrisk stress` and `wcrisk cva` only."
+        return
     if found.of == "cva":
         yield _figures(found, headed("CVA of the book", found.unit), found.figures)
     else:
@@ -137,6 +140,8 @@ def _figures(
 
 def _names(found: Comparison, most: int | None, printed: int = 0) -> Blocks:
     """Yield the `most` largest moves by name, unless the `printed` largest were all there are."""
+    if found.of == "record":
+        return
     figure, title = "worst", "the worst CVA of any link"
     if found.of == "stress":
         loss = _leading_loss(found)
