@@ -65,7 +65,7 @@ def test_a_copula_follows_next_quarters_table_beside_the_changes(cli):
 def test_the_screen_says_why_alpha_and_the_loss_part_ways(cli):
     Path("changes.csv").write_text("names,change,amount\nall,pd_multiplier,4\n")
     shown = " ".join(cli("what-if", *FILES, "--changes", "changes.csv").out.split())
-    assert "Alpha falls although the loss rises: its denominator" in shown
+    assert "Alpha falls although the loss rises. It is a ratio to the loss at EPE" in shown
 
 
 def test_the_grid_and_what_if_share_their_shocks(cli):

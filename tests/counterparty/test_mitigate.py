@@ -95,6 +95,14 @@ def test_the_least_cost_is_that_of_the_linear_program(cut, rung, plan_alone):
     assert plan.gap < 0.01
 
 
+def test_no_loss_at_all_is_a_target_too(plan_alone):
+    book, offers, given = small(50, 2, ["cds", "collateral"])
+    plan = wcrisk.mitigate(*given, cut=1, level=LEVEL)
+    assert plan.after <= 1e-6 * plan.before
+    least = best_plan(book, offers, LEVEL, loss="at_default", target=1e-6)
+    assert plan.cost == pytest.approx(least, rel=0.01)
+
+
 def test_a_target_out_of_reach_gives_the_least_figure(plan_alone):
     book, offers, given = small(60, kinds=["reduce"])
     plan = wcrisk.mitigate(*given, target=1, level=LEVEL)

@@ -38,9 +38,9 @@ def what_if(
     from wcrisk.counterparty.changes.what_if import what_if
     from wcrisk.io.changes import read_changes
 
+    exposures, counterparties = files.read()
     readers = {"exposures": files.read_exposures, "counterparties": files.read_counterparties}
     table = files.table("changes", read_changes, changes, readers)
-    exposures, counterparties = files.read()
     keywords = flags.keywords(files, exposures, counterparties)
     rows = [row for each in table.scenarios.values() for row in each]
     if any(row.kind == "exposures" for row in rows):

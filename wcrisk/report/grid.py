@@ -24,7 +24,7 @@ from wcrisk.report.document import (
     sentences,
 )
 from wcrisk.report.record import inputs_of, notes_of, sheets_of
-from wcrisk.report.what_if import with_alpha
+from wcrisk.report.what_if import wide_brackets, with_alpha
 
 # The columns that say which stress a row is: the heading of each, and its value without a shock.
 _AXES = {
@@ -36,6 +36,7 @@ _AXES = {
     "segment_shock": ("Segment's PD x", ""),
     "max_correlation": ("r", None),
 }
+_ENDS = ("lower_", "", "upper_")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,13 @@ class GridResult(Documented):
         ]
         title = headed(f"{LOSSES[loss]}: CVaR", self.unit) + ", with its alpha in brackets"
         yield TextTable(title, [*(_AXES[a][0] for a in axes), *(r.short for r in rungs)], rows)
+        brackets = [
+            (f"Row {number}, {rung.short}", *(row[f"{end}{loss}_cvar_{rung.key}"] for end in _ENDS))
+            for number, (_, row) in enumerate(self.grid.iterrows(), 1)
+            for rung in rungs
+            if rung.is_bound
+        ]
+        yield wide_brackets(brackets, self.unit)
         terms = {"correlation": "r", "names": " and ".join(self.settings.get("specific") or ())}
         labels = {rung.short: rung.label.format(**terms) for rung in rungs if rung.is_bound}
         yield Facts("Each bound is the worst of a class of links", labels)

@@ -115,16 +115,17 @@ def _report(result: MitigationResult) -> Blocks:
         charts.bars(ladder[when].tolist(), colour) | {"name": when.title(), "showlegend": True}
         for when, colour in (("before", "#c4cad3"), ("after", charts.INDEPENDENT))
     ]
-    yield charts.by_row("The ladder before and after", labels, bars, headed("Loss", unit))
-    yield _ladder(result)
-    yield from notes_of(result)
-    yield Heading("The plan")
     yield _actions(result)
-    yield (
+    legend = (
         "CDS pays the LGD times its notional at default, and its seller is taken to be safe. "
         "Collateral comes off the value at every date. To reduce is to close that share of the "
         "position. Costs are not part of the loss."
     )
+    yield Paragraph([legend], "quiet")
+    yield from notes_of(result)
+    yield Heading("The ladder")
+    yield charts.by_row("Before and after the plan", labels, bars, headed("Loss", unit))
+    yield _ladder(result)
 
 
 def _curve(result: MitigationResult) -> Blocks:

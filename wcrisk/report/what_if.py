@@ -1,14 +1,15 @@
 """Named scenarios as a document."""
 
+from collections.abc import Iterable
 from itertools import accumulate
 from typing import Any
 
 import pandas as pd
 
 from wcrisk.core import charts
-from wcrisk.core.formats import amount, headed, money, percent, ratio
+from wcrisk.core.formats import amount, headed, money, percent, ratio, span
 from wcrisk.counterparty.changes.result import Scenario, WhatIfResult
-from wcrisk.counterparty.ladder.rungs import LOSSES
+from wcrisk.counterparty.ladder.rungs import LOSSES, RUNGS
 from wcrisk.report.document import (
     FULL,
     REPORT,
@@ -18,6 +19,7 @@ from wcrisk.report.document import (
     Column,
     Document,
     Heading,
+    Items,
     Paragraph,
     Sheet,
     TextTable,
@@ -30,6 +32,7 @@ from wcrisk.report.record import inputs_of, notes_of, sheets_of
 _SCREEN_SCENARIOS, _SCREEN_NAMES, _MOST_ROWS = 2, 3, 12
 # A move below this share of the figure is not worth a word.
 _NO_MOVE = 1e-3
+_WIDE = 0.05
 COLUMNS = {
     "scenario": Column("Scenario"),
     "loss": Column("Loss", "Systematic loss, total loss on averaged exposure, or loss at default."),
@@ -75,6 +78,16 @@ def with_alpha(value: float | None, alpha: float | None, unit: str | None) -> st
     return f"{amount(value, unit)} ({ratio(alpha)})"
 
 
+def wide_brackets(figures: Iterable[tuple[str, float, float, float]], unit: str | None) -> Items:
+    """List those of some labelled figures, between their two ends, whose bracket is wide."""
+    wide = [
+        f"{label}: {span((lower, upper), unit)}"
+        for label, lower, value, upper in figures
+        if upper - lower > _WIDE * value
+    ]
+    return Items(f"Numerical brackets wider than {percent(_WIDE)}", wide)
+
+
 def _headline(result: WhatIfResult) -> Blocks:
     yield setting(result)
     base = _worst(result.base)
@@ -84,6 +97,13 @@ def _headline(result: WhatIfResult) -> Blocks:
         rows.append([name, amount(_worst(each), result.unit), move, ratio(_alpha(each))])
     header = ["Scenario", headed("Loss", result.unit), "Move", "Alpha"]
     yield TextTable(result.rungs["worst"], header, rows)
+    leading = {name: each.leading_loss for name, each in result.scenarios.items()}
+    shown = [
+        (f"{name}, {RUNGS[rung].short}", row["lower"], row["cvar"], row["upper"])
+        for (name, loss, rung), row in result.summary().iterrows()
+        if loss == leading.get(name, result.base.leading_loss)
+    ]
+    yield wide_brackets(shown, result.unit)
 
 
 def _screen(result: WhatIfResult) -> Blocks:
@@ -98,7 +118,7 @@ def _overview(result: WhatIfResult) -> Blocks:
     labels = [f"{name}: {amount(_worst(each), result.unit)}" for name, each in named]
     colours = [charts.NEUTRAL, *[charts.WORST] * len(result.scenarios)]
     bars = charts.bars([_worst(each) for _, each in named], colours)
-    yield charts.by_row(result.rungs["worst"], labels, [bars], headed("Loss", result.unit))
+    yield charts.by_row("The scenarios beside the base", labels, [bars], headed("Loss", result.unit))
     yield (
         "Each figure is the worst over the class of links between exposure and default that its "
         "label names. It takes the market scenarios as given, and has no sampling interval. A walk "
@@ -153,11 +173,10 @@ def _story(result: WhatIfResult, each: Scenario) -> str:
     before, after = _alpha(base), _alpha(each)
     if before and after and loss * (after / before - 1) < 0 and ratio(before) != ratio(after):
         fixed = (money(_figure(book, "epe"), unit) for book in (base, each))
+        verbs = ("falls", "rises") if loss > 0 else ("rises", "falls")
         why = (
-            f"Alpha {'falls' if loss > 0 else 'rises'} although the loss "
-            f"{'rises' if loss > 0 else 'falls'}: its denominator, the loss at EPE net of expected "
-            f"loss, {'rises' if loss > 0 else 'falls'} by a larger share (the loss at EPE goes "
-            f"from {' to '.join(fixed)})."
+            f"Alpha {verbs[0]} although the loss {verbs[1]}. It is a ratio to the loss at EPE, net "
+            f"of expected loss, and the loss at EPE goes from {' to '.join(fixed)}."
         )
     return sentences(f"By change, {steps}.", names and f"By name, {names}.", why)
 

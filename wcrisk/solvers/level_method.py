@@ -21,10 +21,12 @@ AIMED_GAP, ACCEPTED_GAP, _PATIENCE = 1e-3, 5e-3, 25
 _MOST_CUTS = 400
 # The level lies this share of the gap under the best value, and at most this share of the scale.
 _LEVEL_SHARE, _LONGEST_STEP = 0.5, 0.3
+# A value this share of the step above its level was foretold, and raises the first share to this.
+_FORETOLD, _MOST_LEVEL_SHARE = 0.05, 0.99
 # The weight that the earlier cuts keep in the curvature.
 _MEMORY = 0.8
 # As shares of the scale: a value that is small, and one that is rounding.
-_SMALL, ROUNDING = 1e-2, 1e-7
+SMALL, ROUNDING = 1e-2, 1e-7
 # The budget tried for a target lies above the proved cost by this share of the gap, or of itself.
 _BUDGET_SHARE = 0.3
 _MOST_NEWTON_STEPS = 30
@@ -70,7 +72,7 @@ class LevelMethod:
         self._oracle, (self._lower, self._upper) = oracle, bounds
         self._costs, self._scale = costs, scale
         self._points, self._cuts = [start], [oracle(start)]
-        self._curvature = self._cuts[0].curvature
+        self._curvature, self._share = self._cuts[0].curvature, _LEVEL_SHARE
 
     @property
     def evaluations(self) -> int:
@@ -86,7 +88,7 @@ class LevelMethod:
                 height, price = self._supporting_line(budget)
                 limit = max(limit, height - price * budget)
                 point, value = self._best_within(budget)
-                size = max(abs(value), _SMALL * self._scale)
+                size = max(abs(value), SMALL * self._scale)
                 if _closed(value - limit, size, gap, step, progress):
                     return Solution(point, value, limit)
                 self._step(point, value, limit, budget)
@@ -95,7 +97,7 @@ class LevelMethod:
     @single_threaded_blas()
     def least_cost(self, target: float, gap: float = AIMED_GAP) -> Solution | None:
         """Minimise the cost of a value of at most `target`. None proves that no point has one."""
-        limit, cost, aim = 0.0, np.inf, target + ROUNDING * self._scale
+        limit, budget, cost, aim = 0.0, 0.0, np.inf, target + ROUNDING * self._scale
         with task() as progress:
             for step in range(_MOST_CUTS):
                 if (limit := self.cost_limit(aim, limit)) == np.inf:
@@ -104,7 +106,10 @@ class LevelMethod:
                     cost = float(self._costs @ found[0])
                     if _closed(cost - limit, cost, gap, step, progress):
                         return Solution(*found, limit)
-                budget = limit + _BUDGET_SHARE * min(cost - limit, limit)
+                room = _BUDGET_SHARE * min(cost - limit, limit)
+                # Every change of the budget moves the best point, so small ones are not made.
+                if abs(limit + room - budget) > room / 2:
+                    budget = limit + room
                 height, price = self._supporting_line(budget)
                 self._step(*self._best_within(budget), height - price * budget, budget)
         raise SolverError("The search for the least cost did not converge.", (limit, cost))
@@ -169,7 +174,7 @@ class LevelMethod:
 
     def _step(self, centre: Floats, value: float, limit: float, budget: float) -> None:
         """Evaluate the nearest point to `centre` that the cuts allow to reach the next level."""
-        level = value - min(_LEVEL_SHARE * (value - limit), _LONGEST_STEP * self._scale)
+        level = value - min(self._share * (value - limit), _LONGEST_STEP * self._scale)
         (slopes, heights), lengths = self._planes(), self._lengths()
         rows = np.vstack([slopes, self._costs])
         room = np.append(level - heights, budget) - rows @ centre
@@ -180,6 +185,9 @@ class LevelMethod:
             point[self._costs > 0] *= budget / cost
         self._points.append(point)
         self._cuts.append(self._oracle(point))
+        # Where the cuts foretold the value, the next level may lie nearer to the limit.
+        foretold = self._cuts[-1].value - level <= _FORETOLD * (value - level)
+        self._share = min((3 + self._share) / 4, _MOST_LEVEL_SHARE) if foretold else _LEVEL_SHARE
         self._curvature = _MEMORY * self._curvature + (1 - _MEMORY) * self._cuts[-1].curvature
 
     def _lengths(self) -> Floats:

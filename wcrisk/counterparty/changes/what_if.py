@@ -58,8 +58,8 @@ def what_if(
     if changes is None:
         raise InputError("changes is missing. Give a table of scenario,names,change,amount.")
     settings, executor = StressSettings(**options), checked_executor(executor)
-    table = changes if isinstance(changes, Changes) else read_changes(changes)
     inputs = Inputs.of(exposures, counterparties, model, jumps, values_at_default)
+    table = changes if isinstance(changes, Changes) else read_changes(changes)
     require_unit(table.unit, inputs.exposures.unit, "The table of changes")
     notes = [*inputs.notes(settings), *table.notes]
     jobs, walks = [_Job((), settings, (), None)], dict[str, dict[str, int]]()

@@ -31,7 +31,7 @@ from wcrisk.counterparty.stress.analysis import Analysis
 from wcrisk.io.arguments import CounterpartiesLike, ExposuresLike
 from wcrisk.io.changes import read_actions
 from wcrisk.io.reading import TableSource
-from wcrisk.solvers.level_method import ACCEPTED_GAP, ROUNDING, LevelMethod
+from wcrisk.solvers.level_method import ACCEPTED_GAP, ROUNDING, SMALL, LevelMethod
 
 # The curve's budgets, as multiples of the plan's, and the gap to which their plans are solved.
 _CURVE_BUDGETS, _CURVE_GAP = (0.25, 0.5, 1.0, 2.0), 0.02
@@ -108,12 +108,13 @@ def mitigate(
 
     limit: float | None
     if budget is not None:
-        amounts, limit = _for_budget(cuts.search, budget, figure, before)
+        amounts, limit = _for_budget(cuts.search, offers, budget, figure, before)
     else:
         target = before * (1 - (cut or 0.0)) if target is None else target
         amounts, limit = _for_target(cuts.search, offers, target, figure, before)
     after, cost = figure(amounts), float(offers.costs @ amounts)
     minimised, spent = (cost, cost) if budget is None else (after.value, budget)
+    size = cost if budget is None else max(after.value, SMALL * before)
     with task("Other budgets"):
         others = _curve(cuts.search, offers, spent, before) if checks.flag(curve, "curve") else None
     with task("Held-out scenarios"):
@@ -131,7 +132,7 @@ def mitigate(
         cost=cost,
         actions=tuple(sorted(bought, key=lambda action: -action.cost)),
         limit=limit,
-        gap=None if limit is None else (minimised - limit) / (minimised or 1.0),
+        gap=None if limit is None else (minimised - limit) / (size or 1.0),
         reached=limit is not None,
         sampled=cuts.sets.random,
         bracket=(after.lower, after.upper),
@@ -182,10 +183,13 @@ def _hedged_book(base: Changed, loss: str, actions: Actions | None) -> HedgedBoo
 
 
 def _for_budget(
-    search: LevelMethod, budget: float, figure: Callable[[Floats], Estimate], before: float
+    search: LevelMethod, offers: Offers, budget: float, figure: Callable[[Floats], Estimate], before: float
 ) -> tuple[Floats, float]:
     found = search.least_value(budget)
-    after = figure(amounts := _rounded(found.point[:-1], np.floor))
+    amounts = np.minimum(_rounded(found.point[:-1], np.ceil), offers.most)
+    if offers.costs @ amounts > budget:
+        amounts = _rounded(found.point[:-1], np.floor)
+    after = figure(amounts)
     # The ladder fits its link on another sample, and so may value a plan a little lower.
     if found.limit > after.upper + CONFIDENCE * after.standard_error + 1e-3 * before:
         raise SolverError(
@@ -256,7 +260,7 @@ def _held_out(hedged: HedgedBook, ladder: Ladder, rung: str, budget: float) -> H
     befores, afters = [], []
     for half, other in (halves, halves[::-1]):
         steps, before = solved(half, np.zeros(hedged.offers.most.size))
-        plan = RungCuts(half, steps, rung, before).search.least_value(budget, ACCEPTED_GAP)
+        plan = RungCuts(half, steps, rung, before).search.least_value(budget, _CURVE_GAP / 2)
         befores.append(before)
         afters.append(solved(other, plan.point[:-1])[1])
     return HeldOut(float(np.mean(befores)), float(np.mean(afters)))

@@ -39,7 +39,8 @@ class MitigationResult(Documented):
         With a `budget`, the figure that no plan gets under. With a `target`, the cost that no plan
         beats, or None if no plan reaches the target.
     gap : float or None
-        How far the plan's figure, or its cost, lies above the limit, as a share of itself.
+        How far the plan's figure, or its cost, lies above the limit, as a share of itself. A
+        figure under a hundredth of `before` counts as that hundredth.
     reached : bool
         False if no plan reaches the target. The plan then takes every action in full, so that
         `after` is the least figure that can be reached.
