@@ -26,7 +26,9 @@ FUNDING = 0.004
 def offers(credit: wcrisk.Counterparties) -> pd.DataFrame:
     """Return CDS and collateral on every name."""
     costs = {"cds": credit.hazards[:, 0] * credit.lgd, "collateral": FUNDING}
-    tables = (pd.DataFrame({"names": credit.names, "change": k, "cost": c}) for k, c in costs.items())
+    tables = (
+        pd.DataFrame({"names": credit.names, "change": k, "cost": c}) for k, c in costs.items()
+    )
     return pd.concat(tables, ignore_index=True)
 
 
@@ -48,7 +50,9 @@ def whole_commands(folder: Path) -> None:
     for options in (("--budget", "1m"), ("--budget", "1m", "--json"), ("--cut", "25%", "--json")):
         seconds, text = run("mitigate", "--actions", "a.csv", *options)
         gap = f"{json.loads(text)['gap']:.2%}" if "--json" in options else ""
-        print_row(f"`mitigate {' '.join(options)}`", duration(seconds), f"{seconds / stress:.1f}x", gap)
+        print_row(
+            f"`mitigate {' '.join(options)}`", duration(seconds), f"{seconds / stress:.1f}x", gap
+        )
 
 
 def beside_cvxpy(names: int, scenarios: int) -> None:

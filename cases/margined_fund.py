@@ -17,7 +17,7 @@ NOTIONAL, STOCKS, VOLATILITY, CORRELATION = 1000.0, 8, 0.45, 0.4
 # Variation margin is called daily, so the bank is exposed to the fall while it closes out.
 CLOSE_OUT_YEARS, INITIAL_MARGIN = 5 / 252, 0.075
 # Student's degrees of freedom for those falls, and the further fall that a forced sale causes.
-DOF, GAP = 5, 0.2
+DOF, GAP = 8, 0.2
 PD, LGD, DATES = 0.02, 0.9, 26
 RUNGS = ["independent", "capped", "worst", "any_dependence"]
 

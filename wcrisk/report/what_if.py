@@ -118,7 +118,9 @@ def _overview(result: WhatIfResult) -> Blocks:
     labels = [f"{name}: {amount(_worst(each), result.unit)}" for name, each in named]
     colours = [charts.NEUTRAL, *[charts.WORST] * len(result.scenarios)]
     bars = charts.bars([_worst(each) for _, each in named], colours)
-    yield charts.by_row("The scenarios beside the base", labels, [bars], headed("Loss", result.unit))
+    yield charts.by_row(
+        "The scenarios beside the base", labels, [bars], headed("Loss", result.unit)
+    )
     yield (
         "Each figure is the worst over the class of links between exposure and default that its "
         "label names. It takes the market scenarios as given, and has no sampling interval. A walk "

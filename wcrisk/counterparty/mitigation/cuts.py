@@ -37,6 +37,7 @@ class RungCuts:
 
     def __init__(self, hedged: HedgedBook, ladder: Ladder, rung: str, before: float) -> None:
         self._hedged, self._tail, self._scale = hedged, ladder.tail, before or 1.0
+        self.offers = hedged.offers
         coupled: Any = RUNGS[rung].states(ladder)
         self._masses = None if coupled is None else coupled.masses
         # Outcomes that are too mild for today's tail may reach that of a plan.
@@ -49,7 +50,7 @@ class RungCuts:
     @functools.cached_property
     def search(self) -> LevelMethod:
         """The search over the amounts and, last, the threshold."""
-        offers = self._hedged.offers
+        offers = self.offers
         nothing = np.zeros(offers.most.size)
         # No action raises a loss, and a net gain counts as no loss. That bounds the VaR.
         bounds = np.append(nothing, 0.0), np.append(offers.most, 2 * self._scale)

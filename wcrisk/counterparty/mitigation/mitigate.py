@@ -1,7 +1,7 @@
 """The least figure for a budget, or the least cost for a target."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from wcrisk.book.changes import ACTIONS, Actions
 from wcrisk.book.jumps import values_at_default as dated_values
 from wcrisk.core import checks
 from wcrisk.core.arrays import Floats
-from wcrisk.core.errors import InputError, SolverError, warn
+from wcrisk.core.errors import InputError, warn
 from wcrisk.core.formats import percent
 from wcrisk.core.progress import task
 from wcrisk.core.record import recorded
@@ -20,10 +20,11 @@ from wcrisk.core.threads import single_threaded_blas
 from wcrisk.counterparty.book import period_ends
 from wcrisk.counterparty.changes.inputs import Changed, Inputs
 from wcrisk.counterparty.changes.what_if import cvar_table, rung_labels
-from wcrisk.counterparty.estimate import CONFIDENCE, Estimate
+from wcrisk.counterparty.estimate import Estimate
 from wcrisk.counterparty.ladder.ladder import Ladder
 from wcrisk.counterparty.ladder.rungs import RUNGS
 from wcrisk.counterparty.mitigation.cuts import RungCuts
+from wcrisk.counterparty.mitigation.goals import for_budget, for_target
 from wcrisk.counterparty.mitigation.offers import HedgedBook, Offers
 from wcrisk.counterparty.mitigation.result import Action, HeldOut, MitigationResult
 from wcrisk.counterparty.settings import StressSettings
@@ -31,7 +32,7 @@ from wcrisk.counterparty.stress.analysis import Analysis
 from wcrisk.io.arguments import CounterpartiesLike, ExposuresLike
 from wcrisk.io.changes import read_actions
 from wcrisk.io.reading import TableSource
-from wcrisk.solvers.level_method import ACCEPTED_GAP, ROUNDING, SMALL, LevelMethod
+from wcrisk.solvers.level_method import ACCEPTED_GAP, SMALL, LevelMethod
 
 # The curve's budgets, as multiples of the plan's, and the gap to which their plans are solved.
 _CURVE_BUDGETS, _CURVE_GAP = (0.25, 0.5, 1.0, 2.0), 0.02
@@ -39,10 +40,6 @@ _CURVE_BUDGETS, _CURVE_GAP = (0.25, 0.5, 1.0, 2.0), 0.02
 _HELD_OUT_SHARE, _HELD_OUT_PATHS = 0.25, 5000
 # A plan that keeps less than this share of its saving on other scenarios gets a warning.
 _LEAST_KEPT = 0.7
-# Amounts have so many significant digits.
-_DIGITS = 5
-# How often a target is lowered, where the ladder values a plan a little above the search's value.
-_MOST_RETRIES = 8
 
 
 @recorded
@@ -108,10 +105,10 @@ def mitigate(
 
     limit: float | None
     if budget is not None:
-        amounts, limit = _for_budget(cuts.search, offers, budget, figure, before)
+        amounts, limit = for_budget(cuts, budget, figure, before)
     else:
         target = before * (1 - (cut or 0.0)) if target is None else target
-        amounts, limit = _for_target(cuts.search, offers, target, figure, before)
+        amounts, limit = for_target(cuts, target, figure, before)
     after, cost = figure(amounts), float(offers.costs @ amounts)
     minimised, spent = (cost, cost) if budget is None else (after.value, budget)
     size = cost if budget is None else max(after.value, SMALL * before)
@@ -180,53 +177,6 @@ def _hedged_book(base: Changed, loss: str, actions: Actions | None) -> HedgedBoo
         shares = np.diff(ends, prepend=0.0) / horizon
     exposure = dated.exposure.reshape(-1, *dated.date_chances.shape)
     return HedgedBook(book, Offers.of(actions, matched, dated, horizon), exposure, shares)
-
-
-def _for_budget(
-    search: LevelMethod, offers: Offers, budget: float, figure: Callable[[Floats], Estimate], before: float
-) -> tuple[Floats, float]:
-    found = search.least_value(budget)
-    amounts = np.minimum(_rounded(found.point[:-1], np.ceil), offers.most)
-    if offers.costs @ amounts > budget:
-        amounts = _rounded(found.point[:-1], np.floor)
-    after = figure(amounts)
-    # The ladder fits its link on another sample, and so may value a plan a little lower.
-    if found.limit > after.upper + CONFIDENCE * after.standard_error + 1e-3 * before:
-        raise SolverError(
-            f"The plan's figure, {after.value:.6g}, lies under its limit, {found.limit:.6g}, by "
-            "more than its bracket allows. Try more paths or another seed, and please report it."
-        )
-    return amounts, float(np.clip(found.limit, 0.0, after.value))
-
-
-def _for_target(
-    search: LevelMethod,
-    offers: Offers,
-    target: float,
-    figure: Callable[[Floats], Estimate],
-    before: float,
-) -> tuple[Floats, float | None]:
-    if before <= target:
-        return np.zeros(offers.most.size), 0.0
-    aim, allowed = target, target + 2 * ROUNDING * before
-    for _ in range(_MOST_RETRIES):
-        # No action raises a loss, so all of them together give the least figure.
-        amounts = offers.most
-        if (found := search.least_cost(aim)) is not None:
-            amounts = np.minimum(_rounded(found.point[:-1], np.ceil), amounts)
-        if (value := figure(amounts).value) <= allowed:
-            limit = search.cost_limit(allowed)
-            return amounts, limit if limit <= offers.costs @ amounts else 0.0
-        if found is None:
-            return amounts, None
-        aim = found.value - 1.1 * (value - target)
-    raise SolverError("No plan was found that the ladder too puts under the target.")
-
-
-def _rounded(amounts: Floats, direction: Callable[[Floats], Floats]) -> Floats:
-    units = 10.0 ** (np.floor(np.log10(np.where(amounts > 0, amounts, 1.0))) + 1 - _DIGITS)
-    rounded = direction(np.round(amounts / units, 6)) * units
-    return np.array([float(f"{amount:.{_DIGITS}g}") for amount in rounded])
 
 
 def _curve(search: LevelMethod, offers: Offers, spent: float, before: float) -> pd.DataFrame:
