@@ -7,6 +7,7 @@ import pytest
 import wcrisk
 from benchmarks.plan_program import SmallBook, best_plan
 from wcrisk import pricing
+from wcrisk.counterparty.ladder import set_loss
 from wcrisk.counterparty.mitigation import mitigate as module
 
 pytestmark = pytest.mark.filterwarnings("ignore::wcrisk.WcriskWarning")
@@ -134,6 +135,15 @@ def test_what_if_gives_the_plans_figure_back_under_any_model(name, plan_alone):
     assert again.scenarios["plan"].total.cvar.worst == plan.after < 0.97 * plan.before
     assert plan.sampled == (name != "own")
     assert 0 <= plan.gap < 0.01
+
+
+def test_the_gap_closes_where_mild_scenarios_share_out_the_simulated_sets(plan_alone, monkeypatch):
+    monkeypatch.setattr(set_loss, "_MOST_UNSHARED_PAIRS", 0)
+    monkeypatch.setattr(set_loss, "_PACE", 1)
+    book = wcrisk.demo_book(counterparties=20, scenarios=200)
+    plan = wcrisk.mitigate(*book, budget=3e5, paths=4000, level=0.99)
+    assert plan.gap < 0.01
+    assert plan.after < 0.9 * plan.before
 
 
 def test_held_out_scenarios_expose_a_plan_that_is_fitted_to_one_scenario():

@@ -42,9 +42,9 @@ class RungCuts:
         self._masses = None if coupled is None else coupled.masses
         # Outcomes that are too mild for today's tail may reach that of a plan.
         unlinked = coupled is None or not ladder.book.model.has_factors
-        self.sets = (
-            ladder.outcomes.unlinked(FRESH, whole=True) if unlinked else coupled.fresh
-        ).sets
+        loss = ladder.outcomes.unlinked(FRESH, whole=True) if unlinked else coupled.fresh
+        # The order says which sets each scenario meets. Were it to move, so would the function.
+        self.sets, self._order = loss.sets, loss.tiles.order
         self._last: Transport | None = None
 
     @functools.cached_property
@@ -61,11 +61,10 @@ class RungCuts:
         """Return the value at a point, and a plane below the function."""
         amounts, threshold = point[:-1], float(point[-1])
         book = self._hedged.at(amounts)
-        loss = SetLoss(book.losses, self.sets)
         if self._masses is None:
-            (value, masses), rest = self._of_outcomes(book, loss), 0.0
+            (value, masses), rest = self._of_outcomes(book), 0.0
         else:
-            value, masses, mass = self._of_states(book, loss, self._masses, threshold)
+            value, masses, mass = self._of_states(book, self._masses, threshold)
             rest = 1 - mass
         slopes, curvature = self._hedged.slopes(amounts, masses)
         height = float(np.vdot(masses, book.losses) - slopes @ amounts)
@@ -78,9 +77,10 @@ class RungCuts:
         )
 
     def _of_states(
-        self, book: Book, loss: SetLoss, states: Floats, threshold: float
+        self, book: Book, states: Floats, threshold: float
     ) -> tuple[float, Floats, float]:
         """Return the value, and the mass above the threshold by event and in all, in tails."""
+        loss = SetLoss(book.losses, self.sets, order=self._order)
         costs = loss.beyond(threshold, excess=True)
         costs = np.pad(costs, ((0, 0), (0, states.size - costs.shape[1])))
         terms = {"scale": self._tail * self._scale, "tolerance": _TRANSPORT_GAP}
@@ -92,8 +92,8 @@ class RungCuts:
 
         def work(tiles: Any) -> None:
             for _, group in itertools.groupby(tiles, key=lambda tile: tile[0][0]):
-                first = next(group)
-                joint = coo_array(coupling[rows := first[0]] / self._tail)
+                rows, _, _, stride = first = next(group)
+                joint = coo_array(coupling[rows] * (stride / self._tail))
                 cells = joint.row.astype(np.int64), joint.col.astype(np.int64), joint.data
                 sums, row = np.zeros((book.losses.shape[1] + 1, rows.size)), np.empty(rows.size)
                 for _, chosen, tile, _ in itertools.chain([first], group):
@@ -105,8 +105,9 @@ class RungCuts:
         loss.visit(work, threshold, coupling)
         return threshold + solved.limit / self._tail, masses, float(wholes.sum())
 
-    def _of_outcomes(self, book: Book, loss: SetLoss) -> tuple[float, Floats]:
+    def _of_outcomes(self, book: Book) -> tuple[float, Floats]:
         """Where the state fixes the loss, one solve finds the CVaR itself, with no threshold."""
+        loss = SetLoss(book.losses, self.sets)
         other = loss if self.sets.simulated else None
         proof = AnyDependence(book, loss, other, self._tail).figure("cvar").proof
         joint = coo_array(proof.coupling)
