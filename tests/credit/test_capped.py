@@ -37,3 +37,19 @@ def test_a_cell_of_minute_probability_keeps_its_digits(r):
     for edge, below in zip(SIGNAL[1:], found, strict=False):
         given = lambda z, edge=edge: norm.pdf(z) * norm.cdf((edge - r * z) / np.sqrt(1 - r * r))  # noqa: E731
         assert below == pytest.approx(quad(given, -15, -8, epsabs=0)[0], rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize(
+    "surplus",
+    [
+        lambda r: r**8 - 0.4371**8,
+        lambda r: min(r - 0.438, 0.0),
+        lambda r: -np.inf if r < 0.4371 else 1e-9,
+        lambda r: -1e-9 if r < 0.4371 else 5.0,
+    ],
+)
+def test_the_search_calls_both_ends_of_its_step_and_few_other_points(surplus):
+    called = []
+    assert least_correlation(lambda r: called.append(r) or surplus(r)) == 0.438
+    assert {0.437, 0.438} <= set(called)
+    assert len(called) == len(set(called)) < 100

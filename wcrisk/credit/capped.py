@@ -7,13 +7,11 @@ correlation r. No function of the market then correlates more than r with any fu
 correlation and a far higher loss.
 """
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import factorial, ndtr, owens_t
 
@@ -43,17 +41,21 @@ def least_correlation(surplus: Callable[[float], float], steps: int = 1000) -> f
     `surplus` rises with the correlation, as a capped figure does: a weaker signal is a stronger one
     with noise added. It has been called at the result and, unless that is 0, one step below.
     """
-    at = functools.cache(lambda step: surplus(step / steps))
-    if at(0) >= 0:
+    if (short := surplus(0.0)) >= 0:
         return 0.0
-    step = steps
-    if at(steps) > 0:
-        step = round(scipy.optimize.brentq(lambda x: at(round(x)), 0, steps, xtol=1.0))
-    while step < steps and at(step) < 0:
-        step += 1
-    while at(step - 1) >= 0:
-        step -= 1
-    return step / steps
+    low, high, spare, last = 0, steps, surplus(1.0), None
+    # Regula falsi, which halves the value at an end that has stayed twice (the Illinois method).
+    while high - low > 1:
+        share = 1.0 if spare < 0 else short / (short - spare) if 0 < spare < np.inf else 0.5
+        step = min(
+            max(low + round((high - low) * np.nan_to_num(share, nan=0.5)), low + 1), high - 1
+        )
+        if reached := (value := surplus(step / steps)) >= 0:
+            high, spare, short = step, value, short / 2 if last is True else short
+        else:
+            low, short, spare = step, value, spare / 2 if last is False else spare
+        last = bool(reached)
+    return high / steps
 
 
 @dataclass(frozen=True, eq=False)

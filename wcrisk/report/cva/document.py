@@ -6,7 +6,7 @@ import numpy as np
 
 from wcrisk.core.formats import headed
 from wcrisk.counterparty.cva.result import CvaBounds, CvaDrivers, CvaRange
-from wcrisk.report.cva import figures, screen, sheets
+from wcrisk.report.cva import charts, screen, sheets
 from wcrisk.report.cva.wording import WHOLE_BOOK, Wording, largest
 from wcrisk.report.document import (
     FULL,
@@ -74,7 +74,7 @@ def _ranges(words: Wording) -> Blocks:
             "The charts and tables show the netting sets with the largest worst CVA, and leave out "
             f"{left_out:,}. The workbook and the JSON have them all."
         )
-    yield figures.ranges(words, [*book, *sets.items()])
+    yield charts.ranges(words, [*book, *sets.items()])
     yield from tables["ranges"]
     if words.settings is not None:
         yield (
@@ -98,7 +98,7 @@ def _ranges(words: Wording) -> Blocks:
             "exposure, and the bank's own spares it a part of its debt. The joint law of the two "
             f"default times stays fixed ({words.own_credit()}), and its link to the paths varies."
         )
-        yield figures.bilateral(words, sets)
+        yield charts.bilateral(words, sets)
         yield from tables["bilateral"]
 
 
@@ -114,7 +114,7 @@ def _drivers(words: Wording) -> Blocks:
         "paths with the most exposure then. Where few paths carry it, check that they are "
         "plausible. Their effective number is that of equal paths which would be as concentrated."
     )
-    yield from (figures.build_up(words), figures.default_times(words, exposed))
+    yield from (charts.build_up(words), charts.default_times(words, exposed))
     yield from (_book_paths(words, total.drivers), _set_drivers(words, exposed))
 
 
