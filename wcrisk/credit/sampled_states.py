@@ -5,6 +5,7 @@ are stretched along the directions in which the book's expected loss rises most.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,11 @@ FITTING, FRESH, CHECKING = 1, 2, 3
 _STUDENT = float(stdtrit(BATCHES - 1, 0.975) / ndtri(0.975))
 # The search for bad directions: its starts and steps, and the cosine above which two are one.
 _STARTS, _STEPS, _ALIKE = 8, 10, 0.9
+# Up to this many factors, the states lie densely in every direction.
+FEW_FACTORS = 3
+# Past that, up to so many names' directions are added: those at a cosine below the first figure to
+# all the others, in which the loss rises by more than the second's share of its rise to the peak.
+_MOST_ADDED, _COVERED, _LEAST_HEIGHT = 64, 0.5, 0.05
 # Along a direction, the density rises at this rate up to the tail, and falls past it like a
 # normal law of this deviation. That puts about half of the points where the tail's losses are.
 _RISE, _FALL, _CELL = 0.4, 0.75, 0.05
@@ -45,7 +51,7 @@ class StateSampler:
     frames : (C, d, d) array
         For each part, orthonormal axes as rows. The first points to large losses.
     shares : (C,) array
-        Falling.
+        The first is the largest.
     depth : float
         The score along such an axis at which the tail begins.
     """
@@ -75,13 +81,14 @@ class StateSampler:
             if not (points[kept] @ points[index] > _ALIKE).any():
                 kept.append(index)
         shares = np.maximum(heights[kept] / (heights.max() or 1.0), 0.1) ** 2
+        points, shares = _with_uncovered(model, loss, points[kept], shares / shares.sum())
         # Student's variance, the last factor, matters more than the weaker loadings.
         rest = np.roll(axes, 1, axis=0) if model.factors.dof is not None else axes
         frames = []
-        for index in kept:
-            frame = np.linalg.qr(np.vstack((points[index], points[kept], rest)).T)[0].T
-            frames.append(frame * np.sign(frame[0] @ points[index]))
-        return cls(np.array(frames), shares / shares.sum(), depth + 0.2, seed)
+        for point in points:
+            frame = np.linalg.qr(np.vstack((point, points, rest)).T)[0].T
+            frames.append(frame * np.sign(frame[0] @ point))
+        return cls(np.array(frames), shares, depth + 0.2, seed)
 
     def draw(self, count: int, stream: int) -> tuple[Floats, Floats, Ints]:
         """Return about `count` points, their masses and their batches."""
@@ -100,7 +107,9 @@ class StateSampler:
         along = (points[:, 0] - starts[part]) / self.shares[part]
         along = np.interp(along, np.append(0, np.cumsum(chances)), edges)
         normals = np.column_stack((along, ndtri(points[:, 1:])))
-        scores = np.einsum("ni,nij->nj", normals, self.frames[part])
+        scores = np.empty(normals.shape)
+        for index, frame in enumerate(self.frames):
+            scores[part == index] = normals[part == index] @ frame
         along = scores @ self.frames[:, 0].T
         density = np.pad(chances / _CELL, 1)[np.searchsorted(edges, along)]
         ratios = (density * np.exp(along**2 / 2) * math.sqrt(2 * math.pi)) @ self.shares
@@ -173,6 +182,35 @@ class SampledStates:
         squares = np.add.outer(np.square(u).sum(axis=1), np.square(z).sum(axis=1))
         logs = (2 * r * u @ z.T - r * r * squares) / (2 * rest) - len(axes) * math.log(rest) / 2
         return Signal(masses, np.exp(np.maximum(logs, -300.0)) * self.masses, batches)
+
+
+def _with_uncovered(
+    model: CopulaModel, loss: Callable[[Floats], Floats], peaks: Floats, shares: Floats
+) -> tuple[Floats, Floats]:
+    """Add the directions of names whose factors the `peaks` leave out, and return all the shares.
+
+    A crash of such a sector is too rare for the sample to see unaided, but its losses reach the
+    tail. Most samples would then be low, and their batches would not show it.
+    """
+    loadings, count = model.kinds[0].factors.loadings, model.factors.loadings.shape[1]
+    if count <= FEW_FACTORS:
+        return peaks, shares
+    # Student's variance stays where the first peak has it.
+    points = np.tile(peaks[0], (2 * len(loadings), 1))
+    points[:, :count] = _unit(np.vstack((loadings, -loadings))) * np.linalg.norm(peaks[0, :count])
+    points = np.unique(points.round(9), axis=0)
+    calm, top = loss(np.array([peaks[0] * (np.arange(peaks.shape[1]) >= count), peaks[0]]))
+    heights, added = (loss(points) - calm) / ((top - calm) or 1.0), list[int]()
+    for index in np.argsort(-heights, kind="stable")[: np.count_nonzero(heights > _LEAST_HEIGHT)]:
+        covering = _unit(np.vstack((peaks, points[added]))[:, :count])
+        if (
+            len(added) < _MOST_ADDED
+            and (covering @ _unit(points[[index], :count])[0] < _COVERED).all()
+        ):
+            added.append(index)
+    more = shares[0] * np.minimum(heights[added], 1.0) ** 2
+    more *= min(1.0, 1 / (more.sum() or 1.0))
+    return np.vstack((peaks, points[added])), np.append(shares, more) / (1 + more.sum())
 
 
 def batch_error(totals: Floats) -> Floats:

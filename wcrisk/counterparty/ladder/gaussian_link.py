@@ -14,13 +14,12 @@ from wcrisk.counterparty.ladder.ladder import Ladder
 from wcrisk.counterparty.ladder.many_factors import DrawnSignals
 from wcrisk.counterparty.ladder.threshold_search import largest_mean, priced
 from wcrisk.credit.capped import least_correlation
+from wcrisk.credit.sampled_states import FEW_FACTORS
 from wcrisk.solvers.transport.solve import Transport
 
 # Turns a coupling's expected loss into the figure that the coupling has to reach.
 Needed = Callable[[Callable[[], float]], float]
 
-# Up to this many factors, sampled states lie densely enough to be weighed given a signal.
-_FEW_FACTORS = 3
 # The reverse test finds a correlation to one of so many steps, or so many with many factors.
 _STEPS, _DRAWN_STEPS = 1000, 200
 # With many factors, the low end of its bracket is one of so many shares of the correlation.
@@ -48,7 +47,7 @@ class Reached:
 
 def gaussian_link(ladder: Ladder) -> "GaussianLink":
     """Return the ladder's capped rung, by the method that suits its number of factors."""
-    many = ladder.factors.model.dimension > _FEW_FACTORS
+    many = ladder.factors.model.dimension > FEW_FACTORS
     return ladder.once("Gaussian link", lambda: (_ManyFactors if many else GaussianLink)(ladder))
 
 
