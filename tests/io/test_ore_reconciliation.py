@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import wcrisk
 from wcrisk import InputError, WcriskWarning, read_counterparties, read_exposures, read_market
 from wcrisk.book import basel
 from wcrisk.book.exposures import without_numeraire
+from wcrisk.counterparty.stress.run import solve_stress
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::wcrisk.WcriskWarning", "ignore:.*(Fewer than|tail).*:wcrisk.WcriskWarning"
+    "error::wcrisk.WcriskWarning", "ignore:.*(Fewer than|rests on).*:wcrisk.WcriskWarning"
 )
 
 # The worst total CVaR of the run `base`, before its numeraire is undone, which adds 0.4%.
@@ -35,8 +35,7 @@ def copy(reference_data, tmp_path):
 
 
 def worst(folder):
-    cube = without_numeraire(read_exposures(folder))[0]
-    return wcrisk.stress_test(cube, read_counterparties(folder)).total.cvar.worst
+    return solve_stress(folder, scope="screen", at_default=False)[0].total.cvar.worst
 
 
 def read(folder):
