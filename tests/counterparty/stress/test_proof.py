@@ -141,7 +141,7 @@ def test_an_altered_figure_fails_on_every_rung(packs, tmp_path, kind, tree, fact
 
 
 def test_the_check_agrees_with_a_hand_calculation():
-    # Two scenarios lose 1 and 3 on a default of chance 0.1. The worst 20% hold 0.1 of a loss of 3.
+    # A default of chance 0.1 loses 1 or 3. The coupling gives it 1, and the limit allows 3.
     proof = {
         **{"losses": np.array([[1.0], [3.0]]), "scenario_weights": np.full(2, 0.5)},
         **{"starts": np.array([0, 0, 1]), "events": np.array([0]), "shares": np.ones(1)},
@@ -149,4 +149,5 @@ def test_the_check_agrees_with_a_hand_calculation():
         **{"coupling_scenarios": np.array([0, 1, 0]), "coupling_states": np.array([0, 0, 1])},
         **{"coupling": np.array([0.4, 0.5, 0.1]), "threshold": 0.0, "prices": np.zeros(2)},
     }
-    assert proof_check.bounds(proof, 0.2, 1.5) == pytest.approx((0.5, 1.5))
+    parts = proof_check.costs_and_losses(proof, 1.5)
+    assert proof_check.bounds(proof, 0.2, parts) == pytest.approx((0.5, 1.5))

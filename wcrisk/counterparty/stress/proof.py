@@ -1,6 +1,7 @@
 """The proof in a stress pack: the arrays that `proof_check` needs, for the leading loss."""
 
 import io
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,11 @@ from wcrisk.counterparty.book import Book
 from wcrisk.counterparty.ladder.any_dependence import AnyDependence
 from wcrisk.counterparty.ladder.figure import Proof
 from wcrisk.counterparty.ladder.ladder import Ladder
-from wcrisk.counterparty.ladder.set_loss import SetLoss
-from wcrisk.counterparty.ladder.threshold_search import largest_mean
 from wcrisk.counterparty.stress import proof_check
 from wcrisk.counterparty.stress.analysis import Analysis
 from wcrisk.credit.default_sets import DefaultSets
 from wcrisk.credit.sampled_states import FRESH
+from wcrisk.solvers.transport.solve import maximise_mean
 
 # Outcomes may miss a PD by so many standard errors, and by this share of it for the quadrature.
 _PD_ERRORS, _PD_ROUNDING = 6.0, 1e-3
@@ -48,7 +48,14 @@ def proof_files(analysis: Analysis) -> dict[str, bytes]:
             own = _losses(means) | _arrays(ladder.averaged, means, proof)
         else:
             own = _arrays(ladder, book, figure.proof)
-        attained, limit = proof_check.bounds(shared | own, ladder.tail, value)
+        parts: Iterable[proof_check.Part] = proof_check.costs_and_losses(shared | own, value)
+        if "prices" not in own:
+            # The search fitted its prices on another sample, if outcomes are drawn.
+            parts, p = list(parts), (shared | own)["scenario_weights"]
+            costs = np.vstack([costs for _, costs, _ in parts]).T.copy()
+            solved = maximise_mean(costs, p, own["state_masses"], scale=ladder.tail * value)
+            own["prices"] = solved.duals.rows - solved.duals.rows.min()
+        attained, limit = proof_check.bounds(shared | own, ladder.tail, parts)
         own.setdefault("limit", limit)
         beyond = limit - upper if np.isfinite(own["limit"]) else 0.0
         own["allowance"] = max(abs(attained - value), beyond)
@@ -68,33 +75,33 @@ def _losses(book: Book) -> dict[str, Any]:
 
 
 def _arrays(ladder: Ladder, book: Book, proof: Proof) -> dict[str, Any]:
-    """Return a rung's outcomes and states, with its coupling, threshold and prices."""
+    """Return a rung's outcomes and states, with its coupling and threshold."""
     whole, p = ladder.outcomes.unlinked(FRESH, whole=True), book.weights
     if proof.coupling is None or (proof.masses is not None and proof.masses.size == 1):
         proof = Proof(p[:, None], proof.threshold, np.zeros(p.size), 0.0, whole.sets, np.ones(1))
     elif not book.model.has_factors and len(proof.sets or ()) < len(whole.sets):
         # The ladder left out the outcomes that cannot reach the tail, but the PDs need them.
         proof = AnyDependence(book, whole, None, ladder.tail).figure("cvar").proof
-    sets, masses, prices = proof.sets or whole.sets, proof.masses, proof.prices
-    law, pattern = (
-        sets.weights,
-        np.zeros(len(sets), int) if sets.patterns is None else sets.patterns,
-    )
+    sets, masses, known = proof.sets or whole.sets, proof.masses, dict[str, Any]()
+    law, pattern = sets.weights, sets.patterns
     if masses is None:
-        masses, law, pattern = law[:, 0], np.ones((len(sets), 1)), np.arange(len(sets))
-    elif prices is not None:
-        if proof.sets is None:
-            law = ladder.factors.nodes.signal(ladder.settings.max_correlation, p.size).law.T
-        # The search fitted its prices on another sample, if outcomes are drawn.
-        count = masses.size // law.shape[1]
-        loss = SetLoss(book.losses, sets).given(law, sets.patterns, count, rough=False)
-        unit = ladder.tail * proof.threshold
-        prices = largest_mean(loss.beyond(proof.threshold, True), p, masses, unit).duals.rows
-        prices = prices - prices.min()
+        # Each outcome is a state. That problem is too large to solve again.
+        masses, law, pattern = (
+            law[:, 0].astype(float),
+            np.ones((len(sets), 1)),
+            np.arange(len(sets)),
+        )
+        known = {"prices": np.maximum(np.asarray(proof.prices), 0.0)}
+    elif proof.prices is None:
+        # The draws of a link to many factors are too few for each signal to give a useful limit.
+        known = {"prices": np.zeros(p.size), "limit": np.inf}
+    elif proof.sets is None:
+        law = ladder.factors.nodes.signal(ladder.settings.max_correlation, p.size).law.T
+    pattern = np.zeros(len(sets), int) if pattern is None else pattern
     joint, coupling = law * masses.reshape(-1, law.shape[1])[pattern], coo_array(proof.coupling)
     # States that are drawn one by one each have outcomes of their own.
     drawn = sets.simulated or (sets.patterns is not None and sets.weights.shape[1] == 1)
-    return {
+    return known | {
         "starts": sets.members.starts,
         "events": sets.members.names[: sets.members.starts[-1]],
         "shares": sets.members.shares[: sets.members.starts[-1]],
@@ -106,11 +113,8 @@ def _arrays(ladder: Ladder, book: Book, proof: Proof) -> dict[str, Any]:
         "coupling": coupling.data,
         "tail_only": proof.masses is None,
         "threshold": proof.threshold,
-        "prices": np.zeros(p.size) if prices is None else prices.clip(0.0),
         "pd_allowance": _pd_allowance(ladder, sets, joint.sum(axis=1), drawn),
         "description": _description(sets, masses.size, drawn),
-        # The draws of a link to many factors are too few for each signal to give a useful limit.
-        **({"limit": np.inf} if prices is None else {}),
     }
 
 

@@ -14,13 +14,14 @@ the stored coupling and this limit. Both are computed here, and compared with re
 
 import json
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 Arrays = Mapping[str, Any]
+Part = tuple[slice, Any, Any]
 
 # The law of the outcomes is stored in single precision, and losses are counted in so many bins.
 TOLERANCE, BINS = 2e-5, 1 << 14
@@ -32,11 +33,11 @@ model only within its sampling error. Not checked: VaR, and that those arrays fo
 from the input files. `wcrisk verify` repeats the run from the files."""
 
 
-def costs_and_losses(proof: Arrays, top: float) -> Iterator[tuple[slice, Any, Any]]:
+def costs_and_losses(proof: Arrays, value: float) -> Iterator[Part]:
     """Yield some states, their costs c(m, S), and their part of the coupling's law of the loss.
 
-    That law is the probability and first moment of each bin up to `top`. Outcome s has the chance
-    ``law[s, n]`` in the state ``pattern[s] * N + n``, and none in any other.
+    That law is the probability and first moment of each bin, up to twice the stated `value`.
+    Outcome s has the chance ``law[s, n]`` in the state ``pattern[s] * N + n``, and none in any other.
     """
     losses, pattern, starts = proof["losses"], proof["pattern"], proof["starts"]
     width = proof["law"].shape[1]
@@ -59,7 +60,7 @@ def costs_and_losses(proof: Arrays, top: float) -> Iterator[tuple[slice, Any, An
             # Leaving out the losses that are far from the tail can only lower the CVaR.
             large = loss > proof["threshold"] / 2
             loss, masses = loss[large], (law @ coupling)[large]
-            index = np.minimum(loss * (BINS / top), BINS).astype(int)
+            index = np.minimum(loss * (BINS / (2 * value or 1.0)), BINS).astype(int)
             bins += [np.bincount(index, each, BINS + 1) for each in (masses, masses * loss)]
         yield states, costs, bins
 
@@ -71,11 +72,11 @@ def cvar(bins: Any, tail: float) -> float:
     return float(taken @ (moments / np.maximum(masses, 1e-300))) / tail
 
 
-def bounds(proof: Arrays, tail: float, value: float) -> tuple[float, float]:
-    """Return the CVaR that the coupling attains, which should be near `value`, and the limit."""
+def bounds(proof: Arrays, tail: float, parts: Iterable[Part]) -> tuple[float, float]:
+    """Return the CVaR that the coupling attains, and the limit."""
     prices, bins = proof["prices"], np.zeros((2, BINS + 1))
     excess = proof["scenario_weights"] @ prices
-    for states, costs, part in costs_and_losses(proof, 2 * value or 1.0):
+    for states, costs, part in parts:
         excess += proof["state_masses"][states] @ (costs - prices).max(axis=1).clip(0.0)
         bins += part
     return cvar(bins, tail), float(proof["threshold"] + excess / tail)
@@ -130,7 +131,7 @@ def check(folder: Path) -> Iterator[tuple[str, str, list[str]]]:
         trees = result, result["lower"], result["upper"]
         value, lower, upper = (tree[loss]["cvar"][rung] for tree in trees)
         proof = book | dict(np.load(folder / f"{Path(rung).name}.npz"))
-        found = attained, limit = bounds(proof, tail, value)
+        found = attained, limit = bounds(proof, tail, costs_and_losses(proof, value))
         shown = f"stated {value:,.9g}, attained {attained:,.9g}, limit "
         shown += f"{limit:,.9g}" if proof["limit"] < np.inf else "that of the next rung"
         if proof["allowance"] > TOLERANCE * value:
