@@ -204,7 +204,11 @@ def test_a_changed_option_is_named(pack, cli, monkeypatch, command, line, role):
     [
         ("what-if", "--changes later.csv", ["file changes", "file exposures 2"]),
         ("mitigate", "--target 1 --rung independent", ["budget", "target", "rung"]),
-        ("mitigate", "--cut 5% --loss total --actions actions.csv", ["cut", "loss", "file actions"]),
+        (
+            "mitigate",
+            "--cut 5% --loss total --actions actions.csv",
+            ["cut", "loss", "file actions"],
+        ),
     ],
 )
 def test_verify_names_the_changes_and_actions(pack, cli, command, flags, names):

@@ -9,6 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
 import wcrisk
 from wcrisk import pricing
@@ -102,9 +105,24 @@ def test_other_credit_models_pass(tmp_path, kind):
     assert false_claims(written(tmp_path / "pack", cube, names, **options[kind])) == {}
 
 
+@settings(max_examples=15)
+@given(
+    arrays(float, (3, 2, 2), elements=st.sampled_from([-2.0, 0.0, 1.0, 100.0])),
+    arrays(float, 2, elements=st.sampled_from([0.0, 1e-4, 0.05, np.inf])),
+    st.sampled_from([0.5, 0.999]),
+)
+def test_a_degenerate_book_has_a_proof(tmp_path_factory, values, hazards, level):
+    inputs = (
+        wcrisk.Exposures(values, ["A", "B"], times=[0.5, 1]),
+        wcrisk.Counterparties(["A", "B"], hazards, 1),
+    )
+    folder = written(tmp_path_factory.mktemp("book") / "pack", *inputs, level=level)
+    assert false_claims(folder) == {}
+
+
 def change_array(folder, key, change, rung="worst"):
-    arrays = dict(np.load(folder / f"{rung}.npz"))
-    np.savez(folder / f"{rung}.npz", **arrays | {key: change(arrays[key])})
+    stored = dict(np.load(folder / f"{rung}.npz"))
+    np.savez(folder / f"{rung}.npz", **stored | {key: change(stored[key])})
 
 
 @pytest.mark.parametrize("kind", ["listed", "sampled"])

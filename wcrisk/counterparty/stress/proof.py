@@ -71,7 +71,9 @@ def proof_files(analysis: Analysis) -> dict[str, bytes]:
 
 def _losses(book: Book) -> dict[str, Any]:
     names = np.arange(len(book.names)).repeat(book.dates)
-    return {"losses": book.losses, "scenario_weights": book.weights, "name_of_event": names}
+    # An event that cannot happen has no loss, so that the check knows which names can lose.
+    losses = book.losses * (book.date_chances.ravel() > 0)
+    return {"losses": losses, "scenario_weights": book.weights, "name_of_event": names}
 
 
 def _arrays(ladder: Ladder, book: Book, proof: Proof) -> dict[str, Any]:
