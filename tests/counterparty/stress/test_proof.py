@@ -109,14 +109,15 @@ def test_other_credit_models_pass(tmp_path, kind):
 @given(
     arrays(float, (3, 2, 2), elements=st.sampled_from([-2.0, 0.0, 1.0, 100.0])),
     arrays(float, 2, elements=st.sampled_from([0.0, 1e-4, 0.05, np.inf])),
-    st.sampled_from([0.5, 0.999]),
+    st.sampled_from([0.5, 0.99]),
+    st.sampled_from([None, 1000]),
 )
-def test_a_degenerate_book_has_a_proof(tmp_path_factory, values, hazards, level):
+def test_a_degenerate_book_has_a_proof(tmp_path_factory, values, hazards, level, paths):
     inputs = (
         wcrisk.Exposures(values, ["A", "B"], times=[0.5, 1]),
         wcrisk.Counterparties(["A", "B"], hazards, 1),
     )
-    folder = written(tmp_path_factory.mktemp("book") / "pack", *inputs, level=level)
+    folder = written(tmp_path_factory.mktemp("book") / "pack", *inputs, level=level, paths=paths)
     assert false_claims(folder) == {}
 
 

@@ -1,7 +1,7 @@
 """The proof in a stress pack: the arrays that `proof_check` needs, for the leading loss."""
 
 import io
-from collections.abc import Iterable
+from collections import ChainMap
 from pathlib import Path
 from typing import Any
 
@@ -48,14 +48,7 @@ def proof_files(analysis: Analysis) -> dict[str, bytes]:
             own = _losses(means) | _arrays(ladder.averaged, means, proof)
         else:
             own = _arrays(ladder, book, figure.proof)
-        parts: Iterable[proof_check.Part] = proof_check.costs_and_losses(shared | own, value)
-        if "prices" not in own:
-            # The search fitted its prices on another sample, if outcomes are drawn.
-            parts, p = list(parts), (shared | own)["scenario_weights"]
-            costs = np.vstack([costs for _, costs, _ in parts]).T.copy()
-            solved = maximise_mean(costs, p, own["state_masses"], scale=ladder.tail * value)
-            own["prices"] = solved.duals.rows - solved.duals.rows.min()
-        attained, limit = proof_check.bounds(shared | own, ladder.tail, parts)
+        attained, limit = _bounds(shared, own, ladder.tail, value, upper)
         own.setdefault("limit", limit)
         beyond = limit - upper if np.isfinite(own["limit"]) else 0.0
         own["allowance"] = max(abs(attained - value), beyond)
@@ -67,6 +60,30 @@ def proof_files(analysis: Analysis) -> dict[str, bytes]:
             )
         files[f"{rung}.npz"] = _archive(own)
     return files
+
+
+def _bounds(
+    shared: dict[str, Any], own: dict[str, Any], tail: float, value: float, upper: float
+) -> tuple[float, float]:
+    """Return what is attained and the limit. A rung with no prices of its `own` is given some."""
+    proof = ChainMap(own, shared)
+    if "prices" in own:
+        return proof_check.bounds(proof, tail, proof_check.costs_and_losses(proof, value))
+    # If outcomes are drawn, the search fitted its prices and its threshold on another sample.
+    for last in (False, True):
+        parts = list(proof_check.costs_and_losses(proof, value))
+        costs = np.vstack([part[1] for part in parts]).T.copy()
+        margins = proof["scenario_weights"], proof["state_masses"]
+        prices = maximise_mean(costs, *margins, scale=tail * value).duals.rows
+        own["prices"] = prices - prices.min()
+        found = proof_check.bounds(proof, tail, parts)
+        if last or found[1] <= upper * (1 + proof_check.TOLERANCE):
+            break
+        # Where the loss has a gap, only this sample's own VaR gives a close limit.
+        masses, moments = np.sum([part[2] for part in parts], axis=0)[:, ::-1]
+        at = np.searchsorted(np.cumsum(masses), tail)
+        own["threshold"] = moments[at] / masses[at] if at < masses.size else 0.0
+    return found
 
 
 def _losses(book: Book) -> dict[str, Any]:

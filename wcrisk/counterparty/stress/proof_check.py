@@ -37,7 +37,7 @@ def costs_and_losses(proof: Arrays, value: float) -> Iterator[Part]:
     """Yield some states, their costs c(m, S), and their part of the coupling's law of the loss.
 
     That law is the probability and first moment of each bin, up to twice the stated `value`.
-    Outcome s has the chance ``law[s, n]`` in the state ``pattern[s] * N + n``, and none in any other.
+    Outcome s has the chance ``law[s, n]`` in the state ``pattern[s] * N + n``, and in no other.
     """
     losses, pattern, starts = proof["losses"], proof["pattern"], proof["starts"]
     width = proof["law"].shape[1]
