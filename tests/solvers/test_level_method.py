@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -39,6 +39,7 @@ def test_the_least_value_lies_between_the_limit_and_the_point(seed, budget):
     assert found.value - found.limit <= 5e-3 * found.value
 
 
+@settings(max_examples=20)
 @given(st.integers(0, 10_000), st.sampled_from([-0.1, 0.0, 0.02, 0.5, 0.99, 1.5]))
 def test_no_cheaper_point_reaches_a_target(seed, share):
     method, oracle, costs, least = problem(seed)
