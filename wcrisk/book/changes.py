@@ -93,6 +93,8 @@ def selected_sets(change: Change, matched: Matched, strict: bool = True) -> Bool
     table, everything = matched.counterparties, np.ones(matched.owner.size, dtype=bool)
     if change.names is None:
         return everything
+    if change.names in table.names:
+        return np.asarray(matched.owner == table.names.index(change.names))
     by_name = [table.names, *([f"{k}:{x}" for x in v] for k, v in table.segments.items())]
     spellings = [np.array(labels)[matched.owner] for labels in by_name]
     spellings.insert(1, np.array(matched.exposures.netting_sets))

@@ -92,7 +92,7 @@ class GridResult(Documented):
         ]
         title = headed(f"{LOSSES[loss]}: CVaR", self.unit) + ", with its alpha in brackets"
         yield TextTable(title, [*(_AXES[a][0] for a in axes), *(r.short for r in rungs)], rows)
-        brackets = [
+        brackets: list[Any] = [
             (f"Row {number}, {rung.short}", *(row[f"{end}{loss}_cvar_{rung.key}"] for end in _ENDS))
             for number, (_, row) in enumerate(self.grid.iterrows(), 1)
             for rung in rungs

@@ -118,3 +118,13 @@ def test_progress_shows_on_a_terminal(capsys, monkeypatch):
 def test_bad_arguments(books, options, message):
     with pytest.raises(wcrisk.InputError, match=message):
         wcrisk.stress_grid(books, **options)
+
+
+def test_a_book_may_be_the_path_of_an_ore_folder(tmp_path):
+    from cases.ore_simulation import simulated_folder
+
+    folder = simulated_folder(tmp_path / "Output", 20, 2)
+    read = wcrisk.read_exposures(folder), wcrisk.read_counterparties(folder)
+    table = wcrisk.stress_grid({"path": str(folder), "read": read}, total=False)
+    assert table["systematic_cvar_worst"][0] == table["systematic_cvar_worst"][1] > 0
+    assert wcrisk.stress_grid(folder, total=False)["error"].tolist() == [""]

@@ -1,6 +1,7 @@
 """Grids of stress tests, in this process or on an executor."""
 
 import itertools
+import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ from wcrisk.counterparty.settings import StressSettings
 from wcrisk.counterparty.stress.analysis import Analysis
 from wcrisk.credit.capped import DEFAULT_MAX_CORRELATION, checked_max_correlation
 
+_Book = tuple[Any, Any] | str | os.PathLike[str]
 _SETTINGS = (
     "level",
     "pd_multiplier",
@@ -62,7 +64,7 @@ def _row(analysis: Analysis) -> dict[str, float | None]:
 
 @task("Stress tests")
 def stress_grid(
-    books: tuple[Any, Any] | Mapping[str, tuple[Any, Any]],
+    books: _Book | Mapping[str, _Book],
     *,
     levels: ArrayLike = 0.999,
     pd_multipliers: ArrayLike = 1.0,
@@ -86,7 +88,7 @@ def stress_grid(
 
     Parameters
     ----------
-    books : (exposures, counterparties), or a mapping from names to such pairs
+    books : (exposures, counterparties), an ORE folder, or a mapping from names to such books
     levels : float or sequence of float
         Confidence levels.
     pd_multipliers, rho_multipliers : float or sequence of float
@@ -139,7 +141,8 @@ def stress_grid(
         added.tolist(),
     )
     jobs = [_Job(*shock, by_segment, options) for shock in shocks]
-    named = books if isinstance(books, Mapping) else {"book": books}
+    given = books if isinstance(books, Mapping) else {"book": books}
+    named = {k: (b, None) if isinstance(b, str | os.PathLike) else b for k, b in given.items()}
     if not named or not all(isinstance(p, tuple | list) and len(p) == 2 for p in named.values()):
         raise InputError("books must be (exposures, counterparties), or a mapping of such pairs.")
 
@@ -148,7 +151,8 @@ def stress_grid(
     pairs = {str(key): pair for key, pair in enumerate(itertools.product(named, by_name))}
     for key, (name, model) in pairs.items():
         try:
-            inputs = Inputs.of(*named[name], by_name[model], jumps, values_at_default)
+            exposures, counterparties = named[name]
+            inputs = Inputs.of(exposures, counterparties, by_name[model], jumps, values_at_default)
             # What is wrong with the book itself is said once, and not by every job.
             inputs.notes(options)
             matched = inputs.replaced((), ())[0]

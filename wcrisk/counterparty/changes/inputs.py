@@ -128,9 +128,10 @@ class Inputs:
                 lacking = f"{change.where}: the file has no row for"
                 if rows := positions(names.tolist(), change.amount.names, lacking).tolist():
                     table = overlaid(table, subset(change.amount, rows))
-        for change in later:
+        for coming in (change.amount for change in later if change.kind == "counterparties"):
             # A new name has no credit data but that which is still to come.
-            table = overlaid(change.amount, table) if change.kind == "counterparties" else table
+            if new := np.flatnonzero(~np.isin(coming.names, table.names)).tolist():
+                table = overlaid(table, subset(coming, new))
         return match(exposures, table), left
 
 
