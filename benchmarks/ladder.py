@@ -1,7 +1,7 @@
 """The ladder: its brackets and times under each model, how they grow, and the brackets' coverage.
 
 Run with ``python -m benchmarks.ladder``, or name some of `PARTS` after it. The books are simulated.
-Times are set against an earlier checkout without the ladder, if WCRISK_BASELINE names its folder.
+Times are set against the last release, if WCRISK_BASELINE names a checkout of it.
 """
 
 import json

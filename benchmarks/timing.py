@@ -3,11 +3,12 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 import venv
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 _Result = TypeVar("_Result")
 
@@ -23,6 +24,32 @@ def timed(call: Callable[[], _Result], repeats: int = 5) -> tuple[float, _Result
         result = call()
         best = min(best, time.perf_counter() - start)
     return best, result
+
+
+class Process(NamedTuple):
+    """What a whole process printed, its wall time, and its peak memory in bytes."""
+
+    output: str
+    seconds: float
+    peak: float
+
+
+def whole_process(*arguments: object, folder: str | None = None, **settings: str) -> Process:
+    """Run Python with these `arguments` on the checkout in `folder`, or on this one."""
+    folder = folder or str(Path(__file__).parent.parent)
+    # An installed package has its bytecode, ours and the peer's alike.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPATH": folder} | settings
+    command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        child = subprocess.Popen(command, cwd=folder, env=environment, stdout=output, stderr=errors)
+        _, child.returncode, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - start
+        output.seek(0)
+        errors.seek(0)
+        if child.returncode:
+            sys.exit(f"{' '.join(command)} failed:\n{errors.read()}")
+        unit = 1 if sys.platform == "darwin" else 1024
+        return Process(output.read(), seconds, unit * usage.ru_maxrss)
 
 
 def duration(seconds: float) -> str:
