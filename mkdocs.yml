@@ -38,14 +38,21 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - glossary.md
   - Counterparty risk:
       - stress-test.md
+      - losses.md
       - intervals.md
+      - causes.md
       - credit-models.md
+      - what-if.md
+      - mitigate.md
       - report.md
+      - evidence.md
       - stress-grid.md
       - compare.md
       - cva.md
+      - calibrate.md
       - ore.md
       - input-formats.md
   - Bounds:
@@ -72,6 +79,7 @@ nav:
       - methods/total-loss.md
       - methods/ladder.md
       - methods/intervals.md
+      - methods/mitigation.md
       - methods/cva.md
       - methods/defaults.md
       - methods/copulas.md
@@ -80,6 +88,7 @@ nav:
       - methods/simulation.md
       - methods/contagion.md
   - Reference:
+      - commands.md
       - validation.md
       - benchmarks.md
       - limits.md
