@@ -78,7 +78,7 @@ def main() -> None:
     """Print both tables. The small books go first, and so compile the kernels."""
     warnings.simplefilter("ignore", wcrisk.WcriskWarning)
     print_header("Names x scenarios", "CVXPY with HiGHS", "`mitigate`", "Speed-up", "Difference")
-    for size in ((4, 20), (6, 50), (7, 100)):
+    for size in ((4, 20), (7, 100), (8, 200)):
         beside_cvxpy(*size)
     with tempfile.TemporaryDirectory() as folder:
         whole_commands(Path(folder))
