@@ -2,12 +2,16 @@
 
 import re
 import shlex
+import subprocess
+import sys
 
 import pytest
 import typer
+from typer.core import TyperCommand
 
 from tests.cli import commands_page
 from wcrisk.cli.app import app
+from wcrisk.cli.command import Command
 from wcrisk.cli.deliver import _fitted
 from wcrisk.cli.options import money_of
 from wcrisk.core.errors import InputError
@@ -91,3 +95,34 @@ def test_the_reference_of_commands_is_current():
 def test_every_command_with_a_result_has_every_output(name):
     flags = {parameter.opts[0] for parameter in COMMANDS[name].params}
     assert {"--json", "--report", "--export", "--title"} <= flags
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_values_are_converted_as_typer_converts_them(name, monkeypatch):
+    def values(words):
+        parsed = COMMANDS[name].make_context(name, list(words)).params
+        # By version, typer leaves a path as text for now, and gives a list or a tuple.
+        listed = {k: v if isinstance(v, list | tuple) else [v] for k, v in parsed.items()}
+        return {k: [str(x) for x in v if x is not None] for k, v in listed.items()}
+
+    options = [p for p in COMMANDS[name].params if p.opts[0][0] == "-" and not p.callback]
+    every = [p.opts[0] if p.is_flag else f"{p.opts[0]}=07" for p in options]
+    arguments = ["7" for p in COMMANDS[name].params if p.opts[0][0] != "-"]
+    required = [f"{p.opts[0]}=7" for p in options if p.required]
+    lines = [arguments + required, arguments + every]
+    ours = [values(line) for line in lines]
+    monkeypatch.setattr(Command, "parse_args", TyperCommand.parse_args)
+    assert ours == [values(line) for line in lines]
+
+
+def test_a_run_loads_only_its_own_command():
+    code = (
+        "import atexit, sys; from wcrisk.cli.app import main; "
+        "atexit.register(lambda: print(*sys.modules)); main()"
+    )
+    words = [sys.executable, "-c", code, "stress", "cube.csv", "--level", "7"]
+    run = subprocess.run(words, capture_output=True, text=True, check=False)
+    loaded = set(run.stdout.split())
+    assert "Error: --level" in run.stderr
+    assert "wcrisk.cli.stress" in loaded
+    assert not {"wcrisk.cli.basket", "pydantic"} & loaded

@@ -21,23 +21,38 @@ from wcrisk.core.errors import InputError, WcriskError
 # The libraries make several hundred thousand objects as they load, and none is garbage.
 _OBJECTS_A_SWEEP = 200_000
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
 
+def program(command: str = "") -> typer.Typer:
+    """Return the program with only that `command`, or with all of them if there is none such.
 
-def _add_commands() -> None:
-    """Import every module of this package, and add the commands that they declare."""
-    for module in pkgutil.iter_modules(cli.__path__):
-        importlib.import_module(f"{cli.__name__}.{module.name}")
+    The modules of this package declare the commands. To import them all, and build their several
+    hundred flags, would add a tenth of a second to every run.
+    """
+    modules = [module.name for module in pkgutil.iter_modules(cli.__path__)]
+    for module in sorted(modules, key=lambda name: name != command.replace("-", "_")):
+        if command in DECLARED:
+            break
+        importlib.import_module(f"{cli.__name__}.{module}")
+    app = typer.Typer(
+        callback=_program,
+        no_args_is_help=True,
+        # A command has its own --help. For the program's, typer would import pydantic.
+        add_help_option=command not in DECLARED,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
     for name, declared in sorted(DECLARED.items(), key=lambda item: item[1].order):
-        app.command(name, cls=Command, short_help=declared.summary)(declared.run)
+        if name == command or command not in DECLARED:
+            app.command(name, cls=Command, short_help=declared.summary)(declared.run)
+    return app
 
 
-_add_commands()
+def __getattr__(name: str) -> typer.Typer:
+    """Build ``app``, the program with all its commands, for whoever imports it."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return program()
 
 
 def _show_version(asked: bool) -> None:
@@ -46,7 +61,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _program(
     version: Annotated[
         bool,
@@ -69,6 +83,8 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Redirected output on Windows has a code page, which a name may not fit.
         sys.stdout.reconfigure(errors="backslashreplace")
+    words = sys.argv[1:] if arguments is None else arguments
+    app = program(words[0] if words else "")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
         try:

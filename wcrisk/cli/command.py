@@ -2,10 +2,12 @@
 
 import dataclasses
 import inspect
+import os
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import Any, TypeVar, get_args
 
 from typer.core import TyperArgument, TyperCommand
 
@@ -103,14 +105,36 @@ class Command(TyperCommand):
                 f"--report={DEFAULT_REPORT}" if word == "--report" and after[:2] == "--" else word
                 for word, after in zip(args, [*args[1:], "--"], strict=False)
             ]
-        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        texts, extra, given = self.make_parser(ctx).parse_args(list(args))
         for option, count in Counter(given).items():
             if count > 1 and not (option.multiple or getattr(option, "is_flag", False)):
                 raise InputError(
                     f"{option.opts[0]} is given {count} times, but it takes one value. "
                     "Give it once, and run the command again for another."
                 )
+        if not extra and texts.keys() <= {parameter.name for parameter in self.params}:
+            # typer would import pydantic to convert them, which takes a tenth of a second. It is
+            # left to show the help, to call callbacks, and to say what is wrong with a value.
+            with suppress(ValueError):
+                ctx.params |= {str(p.name): self._value(p, texts) for p in self.params}
+                return []
         return super().parse_args(ctx, args)
+
+    def _value(self, parameter: Any, texts: Mapping[str, Any]) -> Any:
+        """Return a parameter's value, from the `texts` that the command line gave by name."""
+        text = texts.get(parameter.name)
+        given = isinstance(text, str | bool | list | tuple) and text != ()
+        if parameter.callback if given else parameter.required:
+            raise ValueError(parameter.name)
+        several = parameter.multiple or parameter.nargs != 1
+        if not given:
+            return () if several else parameter.default
+        # The type within ``Annotated[list[float] | None, ...]``.
+        kind = self._declared.run.__annotations__[parameter.name]
+        while inner := get_args(kind):
+            kind = inner[0]
+        values = [_converted(kind, item) for item in (texts[parameter.name] if several else [text])]
+        return values if several else values[0]
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         """List the arguments, with brackets round those that may be left out."""
@@ -146,6 +170,13 @@ class Command(TyperCommand):
     @property
     def _declared(self) -> Declaration:
         return DECLARED[str(self.name)]
+
+
+def _converted(kind: Any, text: Any) -> Any:
+    unreadable = kind is Path and os.path.exists(text) and not os.access(text, os.R_OK)
+    if unreadable or kind not in (str, int, float, bool, Path):
+        raise ValueError(text)
+    return kind(text)
 
 
 def _usage(parameter: Any) -> str:

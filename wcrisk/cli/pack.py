@@ -123,9 +123,9 @@ def verify(
 
 
 def _parser(name: str) -> Any:
-    from wcrisk.cli.app import app
+    from wcrisk.cli.app import program
 
-    commands: Mapping[str, Any] = getattr(typer.main.get_command(app), "commands", {})
+    commands: Mapping[str, Any] = getattr(typer.main.get_command(program(name)), "commands", {})
     return commands.get(name)
 
 
