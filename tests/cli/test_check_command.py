@@ -112,3 +112,13 @@ def test_what_stress_cannot_read_is_refused_in_its_words(cli, file, names, flags
 def test_a_third_file_is_a_side_table(cli, name, kind):
     run = cli("check", *(INPUTS / f"side/{stem}.csv" for stem in ("exp", "cp", name)))
     assert f" {kind}" in " ".join(lines(run)).partition(f"{name}.csv:")[2][:40]
+
+
+def test_a_cube_that_ends_before_the_horizon_is_a_warning(cli, file):
+    cube = file("scenario,counterparty,time,value\n1,A,0.5,10\n2,A,0.5,20\n", "short.csv")
+    refusal = cli("stress", cube, file("name,pd,lgd\nA,0.01,0.6\n")).err.partition("Error: ")[2]
+    run = cli("check", cube)
+    assert "the cube ends after" in refusal
+    assert run.status == 0
+    assert f"Warning: stress would refuse this cube. {refusal.strip()}" in " ".join(run.out.split())
+    assert "Warning" not in cli("check", cube, "--horizon", 0.5).out

@@ -191,6 +191,12 @@ class _Reading:
 
     def exposures(self, path: Path) -> str:
         self.cube = cube = self.options.read_exposures(path)
+        if cube.times is not None:
+            try:
+                cube.time_weights(self.horizon)
+            except InputError as error:
+                # Another horizon, or cva, may be what the cube is for.
+                note(f"Warning: stress would refuse this cube. {error}")
         span = "" if cube.times is None else f", to {cube.times[-1]:.4g} years"
         return f"{_counts(cube)}{span}, {f'in {cube.unit}' if cube.unit else 'no unit stated'}"
 
