@@ -23,6 +23,7 @@ from wcrisk.book.exposures import without_numeraire
 from wcrisk.book.matching import match
 from wcrisk.io.arguments import read_inputs
 from wcrisk.io.market import read_market
+from wcrisk.tables.origin import watching
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fewer than", "error:.*ORE's xva")
 
@@ -303,6 +304,21 @@ def test_scenario_data_counts_samples_from_0(run, stored):
     (folder / "scenariodata.csv").write_text("\n".join(lines[:-1]) + "\n")
     with pytest.raises(InputError, match="truncated"):
         read_market(folder)
+
+
+def test_a_command_and_a_function_each_read_scenario_data_once(run, cli):
+    folder = run()
+    rows = [f"{d},{s},{MARGIN[s, 0, d]},{1 + s / 99}\n" for d, s in np.ndindex(10, 40)]
+    (folder / "scenariodata.csv").write_text("#Date,Scenario,FXSpotUSD,Numeraire\n" + "".join(rows))
+    flags = "--systematic-only", "--level", 0.9, "--json"
+    with watching() as origins:
+        found = json.loads(cli("stress", folder, *flags).out)
+        assert read_inputs(folder, horizon=1.0).market.factors == ("FX USD", "Numeraire")
+    assert sum("scenariodata" in origin.name for origin in origins) == 2
+    named = json.loads(cli("stress", folder, "--market", folder, *flags).out)
+    assert "FX USD" in json.dumps(found["market"])
+    assert (found["market"], found["notes"]) == (named["market"], named["notes"])
+    assert found["record"]["files"] == named["record"]["files"]
 
 
 def capital(times, exposure, factors=None, **credit):

@@ -179,7 +179,7 @@ class Exposures:
         """Return some of the scenarios, by position, with their weights scaled to add up to 1."""
         held, posted, ore = self.margin_held, self.margin_posted, self.ore
         if ore is not None and ore.numeraire is not None:
-            ore = dataclasses.replace(ore, numeraire=ore.numeraire[rows])
+            ore = dataclasses.replace(ore, numeraire=ore.numeraire[rows], market=None)
         return self.replace(
             values=read_only(self.before_margin[rows]),
             weights=self.weights[rows] / self.weights[rows].sum(),

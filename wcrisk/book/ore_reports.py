@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,9 @@ IMPLIED_RECOVERY = (
     "Recoveries are those that give ORE's own CVA in xva.csv, so agreement with it is no check. "
     "They are wrong if the run had dynamic credit: then add ORE's marketdata.csv to the folder."
 )
+if TYPE_CHECKING:
+    from wcrisk.book.market import Market
+
 NUMERAIRE_UNDONE = (
     "ORE divides each path by its numeraire. For losses and EPE, the values were multiplied by "
     "the numeraire in scenariodata, and discounted on today's curve."
@@ -53,6 +57,8 @@ class OreReports:
         Whether the cube's values are still divided by the numeraire.
     reconciled : bool
         False if the cube and the reports disagree. No figure is then said to agree with ORE's.
+    market : Market or None
+        The risk factors of scenariodata, which was read for the numeraire.
     """
 
     exposure_today: Floats
@@ -63,6 +69,7 @@ class OreReports:
     numeraire: Floats | None = None
     deflated: bool = True
     reconciled: bool = True
+    market: "Market | None" = None
 
     @classmethod
     def absent(cls, exposure_today: Floats) -> "OreReports":

@@ -311,7 +311,7 @@ class BookFiles(BookOptions):
         if path is not None:
             return self.table("market", read_market, path)
         try:
-            if found := self.table("market", market_in, self.exposures):
+            if found := self.table("market", market_in, self.exposures, exposures):
                 found.matched(exposures, horizon)
         except InputError as error:
             # Nobody asked for them, and they change no figure.

@@ -57,7 +57,7 @@ def read_inputs(
         market = read_market(_readable(market, "market"))
     if market is None and horizon is not None and isinstance(exposures, str | os.PathLike):
         try:
-            if market := market_in(exposures):
+            if market := market_in(exposures, cube):
                 market.matched(cube, horizon)
         except InputError as error:
             # Nobody asked for them, and they only explain the tail.

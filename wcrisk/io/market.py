@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from wcrisk.book.exposures import Exposures
 from wcrisk.book.market import Market
 from wcrisk.core.progress import task
 from wcrisk.core.record import recorded
@@ -58,7 +59,10 @@ def read_market(
         return market_from(joined(pieces))
 
 
-def market_in(path: FilePath, **options: Any) -> Market | None:
-    """Read the risk factors of an ORE output folder. Return None if `path` has none."""
-    folder = Folder.at(path, Dialect())
-    return read_market(path, **options) if folder and _ORE in folder.files else None
+def market_in(path: FilePath, cube: Exposures, **options: Any) -> Market | None:
+    """Return the risk factors of the ORE output folder that gave `cube`, if `path` has any."""
+    if not (folder := Folder.at(path, Dialect())) or _ORE not in folder.files:
+        return None
+    if cube.ore and cube.ore.market and not options:
+        return cube.ore.market
+    return read_market(path, **options)

@@ -99,9 +99,9 @@ def _with_reports(cube: Exposures, folder: Folder) -> Exposures:
         np.array([figures.get(name, np.nan) for name in names])
         for figures in (folder.xva("CVA"), folder.xva("BaselEEPE"))
     )
-    numeraire = scenario_data.numeraire(cube, folder, factors)
+    numeraire, market = scenario_data.numeraire_and_market(cube, folder, factors)
     simulated = "cptycube" in folder.files
-    ore = OreReports(opening, cva, effective_epe, factors, simulated, numeraire)
+    ore = OreReports(opening, cva, effective_epe, factors, simulated, numeraire, market=market)
     if not (doubts or simulated):
         # Whoever takes credit from the folder is told what it lacks.
         with suppress(InputError):

@@ -66,10 +66,12 @@ def scenario_market(first: Table, pieces: Iterable[Table]) -> Market:
     return Market(values, names, scenarios, calendar, tuple(origin.notes), origin.source)
 
 
-def numeraire(cube: Exposures, folder: Folder, factors: Floats | None) -> Floats | None:
-    """Return each path's numeraire times today's discount `factors`, if the folder has it."""
+def numeraire_and_market(
+    cube: Exposures, folder: Folder, factors: Floats | None
+) -> tuple[Floats, Market] | tuple[None, None]:
+    """Return each path's numeraire times today's discount `factors`, and all the risk factors."""
     if "scenariodata" not in folder.files:
-        return None
+        return None, None
     try:
         with open_table(folder.files["scenariodata"], "market", folder.dialect, bool) as stream:
             if not is_scenario_data(first := next(stream)):
@@ -80,8 +82,9 @@ def numeraire(cube: Exposures, folder: Folder, factors: Floats | None) -> Floats
             raise first.origin.error("it has none for the cube's samples and dates.")
     except InputError as error:
         folder.notes.append(f"The numeraire is not known. {error}")
-        return None
-    return read_only(paths[:, 0] * ((1 / paths[:, 0]).mean(axis=0) if factors is None else factors))
+        return None, None
+    discounts = (1 / paths[:, 0]).mean(axis=0) if factors is None else factors
+    return read_only(paths[:, 0] * discounts), market
 
 
 def _stored_keys(table: Table) -> tuple[tuple[str, ...], tuple[int, ...]]:
