@@ -105,13 +105,15 @@ def brackets() -> None:
     """Print how often a bracket holds the figure from all 117,649 outcomes of six names."""
     print_header(f"Brackets, {RUNS} runs", "Measure", *RUNGS)
     for name, margined in BOOKS.items():
-        book, options = cube(6, 6, 40, margined), {"level": 0.999, "specific": "CP1"}
+        book = cube(6, 6, 40, margined)
         with mock.patch.object(outcomes, "_DATED_OUTCOMES", (200_000, 200_000)):
-            truth = figures(book, **options)["value"]
+            truth = figures(book, specific="CP1")["value"]
         # As many outcomes as 2,000 scenarios would get.
         with mock.patch.object(outcomes, "_DATED_OUTCOMES", (8000, 8000)):
             for way, paths in (("sampled dates", None), ("simulated defaults", 4000)):
-                runs = [figures(book, seed=seed, paths=paths, **options) for seed in range(RUNS)]
+                runs = [
+                    figures(book, seed=seed, paths=paths, specific="CP1") for seed in range(RUNS)
+                ]
                 _print_coverage(f"{name}, {way}", truth, runs, ("lower", "upper"))
 
 

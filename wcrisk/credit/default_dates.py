@@ -36,12 +36,14 @@ def with_dates(
     combinations = _combinations(sets.members, chances)
     if combinations.sum() <= max(budget, len(sets)):
         return with_all_dates(sets, chances)
-    shares = importance / importance.sum()
+    shares = importance / (importance.sum() or 1.0)
 
     def within_budget(log_scale: float) -> bool:
         return bool(np.minimum(combinations, np.exp(log_scale) * shares).sum() < budget)
 
     counts = np.exp(bisect(within_budget, np.log(budget), 60.0, 20)[0]) * shares
+    # A book that can lose nothing still keeps one outcome.
+    counts[combinations.argmin()] = max(counts[combinations.argmin()], combinations.min())
     listed = with_all_dates(sets.take(np.flatnonzero(counts >= combinations)), chances)
     parts = [replace(listed, date_batches=np.zeros((len(listed), BATCHES)))]
     sampled = np.flatnonzero((counts < combinations) & (counts > 0))

@@ -176,7 +176,7 @@ class ScenarioModel:
             )
         if (count := tail / np.square(self.weights).sum()) < _ENOUGH_IN_TAIL:
             notes.append(
-                f"About {count:.3g} default scenarios lie in the tail. The figures are exact for "
+                f"About {count:.3g} default scenarios lie in the tail. The figures hold for "
                 "these scenarios, and no interval allows for another draw of them."
             )
         return notes

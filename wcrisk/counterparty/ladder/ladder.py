@@ -221,17 +221,27 @@ class Ladder:
 
         return self.once("systematic optimum", solve)(measure)
 
-    def under(self, link: Link) -> Figures:
-        """Return the figures under a `link` to the one factor, or to the worst direction."""
+    def under(self, link: Link, correlation: float = 0.0) -> Figures:
+        """Return the figures under a `link` to the one factor, or to the worst direction.
+
+        Its `correlation` only helps to guess the VaR.
+        """
         grid, signal = self.once("axis", lambda: self.factors.nodes.along_axis(self.level))
-        coupled = self.once(
-            "along the axis",
-            lambda: self.coupled(lambda o: _signal(o, signal) if signal else _factors(o), False),
-        )
+
+        def observe(outcomes: Outcomes) -> Observed:
+            if signal is not None:
+                return _signal(outcomes, signal)
+            seen = _factors(outcomes)
+            return replace(seen, given=lambda x: x.given(x.sets.weights, rough=x.sets.simulated))
+
+        coupled = self.once("along the axis", lambda: self.coupled(observe, fit=False))
         fine = None if signal else self.systematic_ladder.exact_cells()
         coupling = link(self.book.weights, fine.grid if fine else grid)
         coupling = grid.adopt(coupling, fine.grid.masses) if fine else coupling
-        return coupled.figures(coupling, self.tail)
+        # The VaR is about log-linear in the correlation. Simulated sets make a guess of their own.
+        free, worst = self.independent("cvar").proof.threshold, self.worst("cvar").proof.threshold
+        near = free * (worst / free) ** correlation if free > 0 < worst else 0.0
+        return coupled.figures(coupling, self.tail, near=0.0 if self.factors.paths else near)
 
     @property
     def averaged(self) -> "Ladder":

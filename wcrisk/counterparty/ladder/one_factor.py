@@ -133,7 +133,7 @@ class OneFactorLadder(Ladder):
         loss, pds = self.cells if measure == "cvar" else self._settled[0].points, self.factors.pds
         return SignalLoss(loss, np.eye(pds.shape[1]), self.book.losses, pds)
 
-    def under(self, link: Link) -> Figures:
+    def under(self, link: Link, correlation: float = 0.0) -> Figures:
         """Return the figures under a `link` to the factor."""
         joint = link(self.book.weights, self.cells.grid)
 

@@ -218,7 +218,9 @@ class _Benchmark:
 
     def _evaluate(self, loss: str, correlation: float) -> dict[str, tuple[Estimate, float | None]]:
         ladder = self._analysis.ladder(loss)
-        figures = ladder.under(lambda weights, grid: self._link(weights, grid, correlation))
+        figures = ladder.under(
+            lambda weights, grid: self._link(weights, grid, correlation), correlation
+        )
         return {
             m: (f.estimate, self._analysis.alpha(loss, m, f.value, f.expected_loss))
             for m, f in zip(MEASURES, map(figures, MEASURES), strict=True)
