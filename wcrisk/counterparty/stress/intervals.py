@@ -77,7 +77,10 @@ class Intervals:
         note = None
         if None in self.ratios.values():
             which = "some figures have" if any(self.ratios.values()) else "the figures have"
-            note = f"Too few scenarios differ to fit a tail to them, so {which} no interval."
+            note = (
+                f"Too few scenarios differ to fit a tail to them, so {which} no interval. A fit "
+                "takes at least 80."
+            )
         elif max(r[1] for p, r in self.ratios.items() if r and p[1] == "cvar") > _OPEN_ENDED:
             note = (
                 "The scenarios' tail is heavy for their number: read an upper end of more than "
