@@ -87,7 +87,9 @@ class Intervals:
                 f"{_OPEN_ENDED:g} times its figure as no limit at all."
             )
         texts = (self._thin(analysis, key) for key in ("worst", "any_dependence"))
-        return next(filter(None, texts), None), note
+        warning = next(filter(None, texts), None)
+        # With no interval at all, the warning says so itself.
+        return warning, None if warning and not self.figures else note
 
     def _thin(self, analysis: Analysis, key: str) -> str | None:
         place = (loss := analysis.leading_loss), "cvar", key
