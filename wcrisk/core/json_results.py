@@ -9,6 +9,7 @@ is left out of the file by ``metadata={"stored": False}``.
 
 import dataclasses
 import datetime
+import functools
 import json
 import math
 import os
@@ -29,6 +30,8 @@ from wcrisk.core.frozen import FrozenMap
 FORMAT_VERSION = 1
 
 _Result = TypeVar("_Result")
+# A result holds hundreds of objects of a few classes.
+_hints = functools.cache(typing.get_type_hints)
 
 
 def to_dict(result: Any, kind: str) -> dict[str, Any]:
@@ -90,6 +93,8 @@ def _stored(result: Any) -> list[str]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
     if dataclasses.is_dataclass(value):
         return {name: _plain(getattr(value, name)) for name in _stored(value)}
     if isinstance(value, pd.DataFrame):
@@ -102,8 +107,6 @@ def _plain(value: Any) -> Any:
         return _plain(value.tolist())
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
     return value.isoformat() if isinstance(value, datetime.date) else value
 
 
@@ -119,7 +122,7 @@ def _convert(value: Any, hint: Any, where: str) -> Any:
     if origin in (types.UnionType, typing.Union):
         return None if value is None else _typed(value, arguments[0], where)
     if isinstance(cls := origin or hint, type) and dataclasses.is_dataclass(cls):
-        hints, names = typing.get_type_hints(cls), [n for n in _stored(cls) if n in value]
+        hints, names = _hints(cls), [n for n in _stored(cls) if n in value]
         if arguments:
             hints = {
                 n: h[arguments] if getattr(h, "__parameters__", ()) else h for n, h in hints.items()

@@ -172,10 +172,10 @@ def _setting_texts(result: Result) -> dict[str, str]:
 def _stress_figures(result: StressResult) -> pd.DataFrame:
     """Return each figure with its interval and its label, by its key in the JSON."""
     words, losses, alphas = Wording(result), {}, {}
-    for place, row in words.figures.iterrows():
+    for place, row in zip(words.figures.index, words.figures.to_dict("records"), strict=True):
         key, label = ".".join(place), words.label(place[2])
-        losses[key] = [*row[["value", "interval_lower", "interval_upper"]], label]
-        alphas[f"alpha.{key}"] = [*row[["alpha", "alpha_lower", "alpha_upper"]], label]
+        losses[key] = [row["value"], row["interval_lower"], row["interval_upper"], label]
+        alphas[f"alpha.{key}"] = [row["alpha"], row["alpha_lower"], row["alpha_upper"], label]
     book = {
         key: [value, math.nan, math.nan, _LABELS.get(key) or readable(key)]
         for key, value in leaves({name: getattr(result, name) for name in _BOOK})

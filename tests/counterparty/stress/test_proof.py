@@ -15,11 +15,19 @@ from hypothesis.extra.numpy import arrays
 
 import wcrisk
 from wcrisk import pricing
+from wcrisk.core.threads import single_threaded_blas
 from wcrisk.counterparty.stress import proof_check
 from wcrisk.counterparty.stress.proof import proof_files
 from wcrisk.counterparty.stress.run import solve_stress
 
 pytestmark = pytest.mark.filterwarnings("ignore::wcrisk.WcriskWarning")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_blas_thread():
+    """Beside other tests, the threads of the check's small products only wait for each other."""
+    with single_threaded_blas():
+        yield
 
 
 def book(names, dates=0):
