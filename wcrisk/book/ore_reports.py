@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +13,6 @@ IMPLIED_RECOVERY = (
     "Recoveries are those that give ORE's own CVA in xva.csv, so agreement with it is no check. "
     "They are wrong if the run had dynamic credit: then add ORE's marketdata.csv to the folder."
 )
-if TYPE_CHECKING:
-    from wcrisk.book.market import Market
-
 NUMERAIRE_UNDONE = (
     "ORE divides each path by its numeraire. For losses and EPE, the values were multiplied by "
     "the numeraire in scenariodata, and discounted on today's curve."
@@ -69,7 +66,8 @@ class OreReports:
     numeraire: Floats | None = None
     deflated: bool = True
     reconciled: bool = True
-    market: "Market | None" = None
+    # The module of `Market` imports this one.
+    market: Any = None
 
     @classmethod
     def absent(cls, exposure_today: Floats) -> "OreReports":

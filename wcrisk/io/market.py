@@ -63,6 +63,5 @@ def market_in(path: FilePath, cube: Exposures, **options: Any) -> Market | None:
     """Return the risk factors of the ORE output folder that gave `cube`, if `path` has any."""
     if not (folder := Folder.at(path, Dialect())) or _ORE not in folder.files:
         return None
-    if cube.ore and cube.ore.market and not options:
-        return cube.ore.market
-    return read_market(path, **options)
+    known = cube.ore.market if cube.ore and not options else None
+    return known or read_market(path, **options)
