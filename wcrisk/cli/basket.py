@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from wcrisk.cli.command import command
-from wcrisk.cli.credit_model import FAMILIES, WITH_DOF, copula_of
+from wcrisk.cli.credit_model import FAMILIES, USUAL_DOF, WITH_DOF, copula_of
 from wcrisk.cli.deliver import Output
 from wcrisk.cli.inputs import QuoteFile
 from wcrisk.cli.options import option, switch
@@ -88,7 +88,7 @@ class CopulaFlags:
     tau: Annotated[
         float | None, option("--tau", "Kendall's tau, in place of --correlation.", "TAU")
     ] = None
-    dof: Annotated[float, option("--dof", "Of the two t copulas.", "NUMBER", True)] = 5.0
+    dof: Annotated[float, option("--dof", "Of the two t copulas.", "NUMBER", True)] = USUAL_DOF
 
     def chosen(self, quotes: "Quotes", notes: list[str]) -> dict[str, Any]:
         """Return the copulas by family, and add a note on where their dependence comes from."""

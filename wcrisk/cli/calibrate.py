@@ -3,12 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from wcrisk.cli.command import command
 from wcrisk.cli.deliver import Output
 from wcrisk.cli.inputs import ReadFlags
-from wcrisk.cli.options import option
+from wcrisk.cli.options import argument, option
 
 _HISTORY = "A row a period: default_rate (or defaults and obligors), and market or exposure series."
 
@@ -21,7 +19,7 @@ _HISTORY = "A row a period: default_rate (or defaults and obligors), and market 
     order=65,
 )
 def calibrate(
-    history: Annotated[Path, typer.Argument(help=_HISTORY, metavar="HISTORY", show_default=False)],
+    history: Annotated[Path, argument(_HISTORY, "HISTORY")],
     files: ReadFlags,
     output: Output,
     rule_out: Annotated[

@@ -11,7 +11,7 @@ import typer
 from wcrisk.cli import credit_model as credit
 from wcrisk.cli.command import command
 from wcrisk.cli.inputs import BookOptions, Columns, Sheet, kind_named, mapped
-from wcrisk.cli.options import option
+from wcrisk.cli.options import argument, option
 from wcrisk.cli.output import held_remarks, note, print_text, released_remarks, say
 from wcrisk.core.errors import InputError
 from wcrisk.report.terminal import printable
@@ -32,7 +32,7 @@ _LONGEST_RUN = 8
 
 
 def _as_in_stress(flag: str, metavar: str) -> Any:
-    return typer.Option(flag, help="As for stress.", metavar=metavar, rich_help_panel="Side tables")
+    return option(flag, "As for stress.", metavar, show_default=True, group="Side tables")
 
 
 @command(
@@ -46,7 +46,7 @@ def _as_in_stress(flag: str, metavar: str) -> Any:
 )
 def check(
     options: BookOptions,
-    files: Annotated[list[Path], typer.Argument(help="Any of the inputs.", metavar="FILE...")],
+    files: Annotated[list[Path], argument("Any of the inputs.", "FILE...")],
     kinds: Annotated[
         list[str] | None,
         option("--as", f"What each file is, in turn: {', '.join(_KINDS)}.", "KIND"),

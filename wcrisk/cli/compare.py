@@ -4,16 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from wcrisk.cli.command import command
 from wcrisk.cli.deliver import Output
+from wcrisk.cli.options import argument
 
 
 @command("compare", "What moved between two stored results?", "march.json june.json", order=80)
 def compare(
-    before: Annotated[Path, typer.Argument(help="What a command printed earlier with --json.")],
-    after: Annotated[Path, typer.Argument(help="A later result of the same command.")],
+    before: Annotated[Path, argument("What a command printed earlier with --json.", "BEFORE")],
+    after: Annotated[Path, argument("A later result of the same command.", "AFTER")],
     output: Output,
 ) -> None:
     """Show what moved between two stored results, and which settings differ.

@@ -1,12 +1,12 @@
 """The options that choose a credit model, and the rungs of the ladder."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from wcrisk.cli.inputs import ReadFlags
+from wcrisk.cli.options import option
 from wcrisk.cli.output import note
 from wcrisk.core.errors import InputError
 
@@ -18,12 +18,7 @@ WITH_DOF = ("student-t", "double-t")
 FAMILIES = ("gaussian", *WITH_DOF, *_ARCHIMEDEAN, *(f"survival-{name}" for name in _ARCHIMEDEAN))
 USUAL_DOF = 5.0
 
-
-def _option(flag: str, text: str, metavar: str) -> Any:
-    return typer.Option(
-        flag, help=text, metavar=metavar, rich_help_panel="Credit model", show_default=False
-    )
-
+_option = partial(option, group="Credit model")
 
 Family = Annotated[
     str | None,

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 import typer
 
+from wcrisk.cli.options import argument
 from wcrisk.cli.output import note
 from wcrisk.core.errors import InputError
 from wcrisk.core.progress import task
@@ -39,10 +40,6 @@ def _option(text: str, metavar: str, *flags: str) -> Any:
     return typer.Option(
         *flags, help=text, metavar=metavar, show_default=False, rich_help_panel="Reading files"
     )
-
-
-def _argument(text: str, metavar: str) -> Any:
-    return typer.Argument(help=text, metavar=metavar, show_default=False)
 
 
 Sheet = Annotated[str | None, _option("The sheet of a workbook.", "NAME")]
@@ -278,11 +275,11 @@ class BookFiles(BookOptions):
     """The exposure and counterparty files of a command."""
 
     exposures: Annotated[
-        Path, _argument("An ORE output folder or cube, or a wide or long table.", "EXPOSURES")
+        Path, argument("An ORE output folder or cube, or a wide or long table.", "EXPOSURES")
     ]
     counterparties: Annotated[
         Path | None,
-        _argument(
+        argument(
             "Names, with pd, hazard or spread, and lgd or recovery. An ORE folder needs none.",
             "COUNTERPARTIES",
         ),
@@ -328,7 +325,7 @@ class QuoteFile(ReadFlags):
         "quotes": {"columns": "column", "sheet": "sheet", "unit": "unit", "as_of": "as_of"}
     }
 
-    quotes: Annotated[Path, _argument("CDS spreads by name and tenor.", "QUOTES")]
+    quotes: Annotated[Path, argument("CDS spreads by name and tenor.", "QUOTES")]
     unit: _Unit = None
     column: Columns = None
     sheet: Sheet = None

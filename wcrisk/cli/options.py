@@ -22,6 +22,11 @@ def option(
     )
 
 
+def argument(text: str, metavar: str) -> Any:
+    """Declare an argument."""
+    return typer.Argument(help=text, metavar=metavar, show_default=False)
+
+
 def switch(flag: str, text: str, group: str | None = None) -> Any:
     """Declare a flag that takes no value."""
     return typer.Option(flag, help=text, rich_help_panel=group)

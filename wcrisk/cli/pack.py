@@ -14,7 +14,7 @@ import typer
 import wcrisk
 from wcrisk.cli.command import command
 from wcrisk.cli.deliver import Output
-from wcrisk.cli.options import option
+from wcrisk.cli.options import argument, option
 from wcrisk.cli.output import note, released_remarks
 from wcrisk.core.errors import InputError, WcriskError
 from wcrisk.core.files import check_new_folder
@@ -89,7 +89,7 @@ class PackedOutput(Output):
     "verify", "Is an evidence pack intact, and does it give its result again?", "pack/", order=90
 )
 def verify(
-    pack: Annotated[Path, typer.Argument(help="What --pack wrote.", metavar="FOLDER")],
+    pack: Annotated[Path, argument("What --pack wrote.", "FOLDER")],
     output: Output,
     inputs: Annotated[
         Path | None,
