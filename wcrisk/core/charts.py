@@ -97,11 +97,17 @@ def bars(
     colour: str | Sequence[str],
     intervals: Sequence[tuple[float, float] | None] = (),
     starts: Sequence[float] | None = None,
+    name: str | None = None,
 ) -> Trace:
-    """Return a bar for each row of `by_row`, from 0 or from its start, and any intervals."""
+    """Return a bar for each row of `by_row`, from 0 or from its start, and any intervals.
+
+    Bars with a `name` are listed in the legend.
+    """
     lengths = values if starts is None else [v - s for v, s in zip(values, starts, strict=True)]
     trace: Trace = {"type": "bar", "orientation": "h", "x": lengths, "y": list(range(len(values)))}
     trace |= {"width": 0.36, "marker": {"color": colour}, "hoverinfo": "x", "showlegend": False}
+    if name is not None:
+        trace |= {"name": plain(name), "showlegend": True}
     if starts is not None:
         trace["base"] = starts
     if any(intervals):

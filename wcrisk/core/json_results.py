@@ -88,7 +88,8 @@ class _DamagedError(Exception):
     pass
 
 
-def _stored(result: Any) -> list[str]:
+def stored_fields(result: Any) -> list[str]:
+    """Return the names of those fields of a dataclass that its JSON holds."""
     return [f.name for f in dataclasses.fields(result) if f.metadata.get("stored", True)]
 
 
@@ -96,7 +97,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if dataclasses.is_dataclass(value):
-        return {name: _plain(getattr(value, name)) for name in _stored(value)}
+        return {name: _plain(getattr(value, name)) for name in stored_fields(value)}
     if isinstance(value, pd.DataFrame):
         index = [name for name in value.index.names if name is not None]
         table = value.reset_index(drop=not index)
@@ -122,7 +123,7 @@ def _convert(value: Any, hint: Any, where: str) -> Any:
     if origin in (types.UnionType, typing.Union):
         return None if value is None else _typed(value, arguments[0], where)
     if isinstance(cls := origin or hint, type) and dataclasses.is_dataclass(cls):
-        hints, names = _hints(cls), [n for n in _stored(cls) if n in value]
+        hints, names = _hints(cls), [n for n in stored_fields(cls) if n in value]
         if arguments:
             hints = {
                 n: h[arguments] if getattr(h, "__parameters__", ()) else h for n, h in hints.items()

@@ -179,8 +179,8 @@ def _chart(result: Valuation) -> Blocks:
     figures = {name: scale * np.array(column[key]) for name, column in _columns(result).items()}
     if not np.isfinite(list(figures.values())).all():
         return
-    ranges = charts.bars(figures["Highest"].tolist(), _RANGE_COLOUR, (), figures["Lowest"].tolist())
-    traces = [ranges | {"name": "All copulas", "showlegend": True}]
+    lows, highs = figures["Lowest"].tolist(), figures["Highest"].tolist()
+    traces = [charts.bars(highs, _RANGE_COLOUR, starts=lows, name="All copulas")]
     rows = list(range(len(_labels(result))))
     styles = zip(result.copulas, itertools.cycle(_COLOURS), itertools.cycle(_SYMBOLS))
     traces += [

@@ -92,8 +92,7 @@ def _method(result: Calibration) -> Blocks:
     table = result.summary()
     rows = list(range(len(table)))
     traces = [
-        charts.bars(list(table.high), charts.ACCENT, starts=list(table.low))
-        | {"name": "95% interval", "showlegend": True},
+        charts.bars(list(table.high), charts.ACCENT, starts=list(table.low), name="95% interval"),
         charts.points("Measured", list(table.correlation), rows, charts.INDEPENDENT),
     ]
     title, axis = "The correlations that history leaves open", "Correlation with the default rate"

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from wcrisk.core.formats import headed, readable
+from wcrisk.core.json_results import stored_fields
 from wcrisk.core.record import Record
 from wcrisk.report.document import Column, Facts, Paragraph, Sheet
 
@@ -45,8 +46,7 @@ def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Yield each number, text and table that `value` stores, with a key like "basel.ead"."""
     parts: Mapping[Any, Any]
     if dataclasses.is_dataclass(value):
-        stored = [f.name for f in dataclasses.fields(value) if f.metadata.get("stored", True)]
-        parts = {name: getattr(value, name) for name in stored}
+        parts = {name: getattr(value, name) for name in stored_fields(value)}
     elif isinstance(value, Mapping):
         parts = value
     elif isinstance(value, tuple | list):

@@ -26,6 +26,13 @@ def lines_of(blocks: Iterable[Block], fit: bool = False) -> list[str]:
     return [line for lines in laid_out for line in ("", *lines)][1:]
 
 
+def fits(table: TextTable) -> bool:
+    """Tell whether a table's figures leave room on a screen for the shortest of names."""
+    figures = list(zip(table.header, *table.rows, strict=True))[1:]
+    width = sum(len(_COLUMN_GAP) + max(map(len, texts)) for texts in figures)
+    return width <= WIDTH - _SHORTEST_NAME
+
+
 def _block_lines(block: Block, fit: bool) -> list[str]:
     match block:
         case TextTable():

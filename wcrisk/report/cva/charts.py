@@ -39,7 +39,7 @@ def ranges(words: Wording, shown: Sequence[tuple[str, CvaRange]]) -> Chart:
         return trace | {"hovertext": texts, "hoverinfo": "text+name"}
 
     def band(name: str, low: str, high: str, colour: str) -> Trace:
-        return hovered(_band(name, shares(low), shares(high), colour), low, high)
+        return hovered(bars(shares(high), colour, starts=shares(low), name=name), low, high)
 
     traces = [band(ANY_LINK, "best", "worst", _BAND)]
     marks = {"independent": ("Independent", INDEPENDENT, "circle")}
@@ -65,7 +65,7 @@ def bilateral(words: Wording, shown: Mapping[str, CvaRange]) -> Chart:
         [cva.figures()[f"bilateral_{case}"] for cva in shown.values()] for case in CASES
     )
     traces = [
-        _band(ANY_LINK, best, worst, _BAND),
+        bars(worst, _BAND, starts=best, name=ANY_LINK),
         points("Independent", plain, _rows(shown), INDEPENDENT),
     ]
     x_title = headed("CVA less DVA", words.unit)
@@ -93,15 +93,11 @@ def default_times(words: Wording, shown: Mapping[str, CvaRange]) -> Chart:
         quartiles.append(times[np.searchsorted(running, running[-1] * np.array([0.25, 0.5, 0.75]))])
     early, middle, late = np.transpose(quartiles).tolist()
     traces = [
-        _band("Middle half", early, late, _BAND),
+        bars(late, _BAND, starts=early, name="Middle half"),
         points("Half is reached", middle, _rows(shown), WORST),
     ]
     title = "The dates of default that carry each worst CVA"
     return by_row(title, list(shown), traces, "Years from today", xaxis={"range": [0, times[-1]]})
-
-
-def _band(name: str, lows: Sequence[float], highs: Sequence[float], colour: str) -> Trace:
-    return bars(highs, colour, starts=lows) | {"name": name, "showlegend": True}
 
 
 def _rows(shown: Sized) -> list[int]:

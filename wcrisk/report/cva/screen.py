@@ -1,19 +1,16 @@
 """CVA bounds in the terminal: one screen, and the rest."""
 
-import textwrap
-
 from wcrisk.counterparty.cva.result import CvaBounds
 from wcrisk.report.cva.wording import Wording
 from wcrisk.report.document import Blocks, Items, TextTable
+from wcrisk.report.terminal import SCREEN_LINES, fits, wrapped
 
 # A screen's lines, less one to name the files written and one to count the notes left out.
-_LINES = 33
+_LINES = SCREEN_LINES - 2
 # The netting sets give up their rows to the notes, down to this many.
 _LEAST_ROWS = 5
 # A table's title, header and rule, and the empty line after it.
 _TABLE_LINES = 4
-# The columns of a screen, and those that are left to figures beside the shortest of names.
-_WIDTH, _FIGURES_WIDTH, _COLUMN_GAP = 80, 68, 3
 # Of Hull-White's figures and of the tempered: `--tempered` has this many points.
 _MOST_MODELS = 4
 
@@ -42,7 +39,7 @@ def rest(result: CvaBounds) -> Blocks:
 
 
 def _lines(*texts: str) -> int:
-    return sum(len(textwrap.wrap(text, _WIDTH, break_on_hyphens=False)) or 1 for text in texts)
+    return sum(len(wrapped(text)) for text in texts)
 
 
 def _by_netting_set(words: Wording, rows: int) -> TextTable:
@@ -54,8 +51,6 @@ def _by_netting_set(words: Wording, rows: int) -> TextTable:
     choices = [("By netting set", words.add_on_columns() + extras)]
     choices += [("Worst CVA by netting set", worst + extras[:n]) for n in (2, 1, 0)]
     for title, columns in choices:
-        table = words.table(title, columns, rows)
-        cells = list(zip(table.header, *table.rows, strict=True))[1:]
-        if sum(_COLUMN_GAP + max(map(len, texts)) for texts in cells) <= _FIGURES_WIDTH:
+        if fits(table := words.table(title, columns, rows)):
             break
     return table
