@@ -229,9 +229,10 @@ def test_initial_margin_is_taken_off_where_ore_did(run, posted, cube):
 def test_a_jump_comes_before_the_margin_and_a_copy_keeps_the_margin(run):
     cube = read_exposures(with_margin(run, "dim_cube.csv")[0])
     values, margin = VALUES[:, 0, 1:], MARGIN[:, 0, 1:]
-    np.testing.assert_allclose(cube.less_margin_held(0), values - margin, atol=1e-3)
-    np.testing.assert_allclose(cube.plus_margin_posted(0), values + margin, atol=1e-3)
-    np.testing.assert_allclose(cube.less_margin_held(2), VALUES[:, 2, 1:], atol=1e-3)
+    held, posted = cube.before_margin - cube.margin_held, cube.before_margin + cube.margin_posted
+    np.testing.assert_allclose(held[:, 0], values - margin, atol=1e-3)
+    np.testing.assert_allclose(posted[:, 0], values + margin, atol=1e-3)
+    np.testing.assert_allclose(held[:, 2], VALUES[:, 2, 1:], atol=1e-3)
     moved = cube.replace(values=cube.before_margin + 1e5).take(slice(10, 20))
     expected = np.maximum(values + 1e5 - margin, 0)[10:20]
     np.testing.assert_allclose(np.maximum(moved.values[:, 0], 0), expected, atol=1e-3)

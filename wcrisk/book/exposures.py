@@ -189,22 +189,6 @@ class Exposures:
             ore=ore,
         )
 
-    def less_margin_held(self, position: int) -> Floats:
-        """Return a netting set's signed values less the initial margin held, scenarios x dates.
-
-        Its exposure after a jump in value is ``max(this + jump, 0)``.
-        """
-        values = self.before_margin[:, position]
-        return values if self.margin_held is None else values - self.margin_held[:, position]
-
-    def plus_margin_posted(self, position: int) -> Floats:
-        """Return a netting set's signed values plus the initial margin posted, scenarios x dates.
-
-        What the bank's own default leaves unpaid is ``max(-this, 0)``.
-        """
-        values = self.before_margin[:, position]
-        return values if self.margin_posted is None else values + self.margin_posted[:, position]
-
     @property
     def dates(self) -> tuple[datetime.date, ...] | None:
         """The future dates of a cube, where today's date is known."""

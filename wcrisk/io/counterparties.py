@@ -85,10 +85,7 @@ def read_counterparties(
     Counterparties
         Its ``notes`` say what was assumed or left out.
     """
-    terms = {"lgd": lgd, "own": own, "loadings": loadings}
-    dialect = Dialect(
-        columns, sheet, decimal, encoding, date_order, ignore, unit, as_of, read, terms
-    )
+    dialect = Dialect(columns, sheet, decimal, encoding, date_order, ignore, unit, as_of, read)
     owners, notes = netting_maps.read_netting_sets(netting_sets, dialect)
     if folder := Folder.at(path, dialect):
         if own is not None or _TABLE not in folder.files:

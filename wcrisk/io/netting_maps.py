@@ -21,7 +21,7 @@ _RELEVANT = ("collateral", "netting")
 def read_trades(trades: NameMap, dialect: Dialect) -> TradeMap:
     """Read each trade's netting set, and each set's counterparty if a column gives it."""
     table = load_lookup(trades, "trades", ("trade", "netting_set"), dialect, maps_trades)
-    table.use(trade := table.need("trade"), "trade")
+    trade = table.need("trade")
     table = totals.without_total(table, trade)
     owner = _owner_column(table)
     table.use(owner, "counterparty")
@@ -29,7 +29,7 @@ def read_trades(trades: NameMap, dialect: Dialect) -> TradeMap:
         table.origin.note("took each counterparty's trades as one netting set.")
         netting_set = owner
     else:
-        table.use(netting_set := table.need("netting_set"), "netting_set")
+        netting_set = table.need("netting_set")
     sets, owners = dict[str, str](), dict[str, str]()
     add_owners(sets, table, trade, netting_set)
     if owner not in (None, netting_set):
@@ -47,8 +47,7 @@ def read_netting_sets(
     table = load_lookup(
         netting_sets, "netting-sets", ("netting_set", "counterparty"), dialect, maps_sets
     )
-    table.use(netting_set := table.need("netting_set"), "netting_set")
-    table.use(owner := table.need("counterparty"), "counterparty")
+    netting_set, owner = table.need("netting_set"), table.need("counterparty")
     table = totals.without_total(table, netting_set)
     add_owners(owners, table, netting_set, owner)
     return owners, _notes(table)

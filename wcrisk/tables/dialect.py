@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypedDict
 
 from wcrisk.core import checks
@@ -35,11 +35,7 @@ OPTIONS = tuple(ReadOptions.__annotations__)
 
 @dataclass(frozen=True)
 class Dialect:
-    """The `ReadOptions` for one table.
-
-    `read` holds those of the second tables that its reader opens, and `terms` the reader's own
-    arguments, for the record.
-    """
+    """The `ReadOptions` for one table. `read` holds those of any second tables of its reader."""
 
     columns: Mapping[str, str] | None = None
     sheet: str | None = None
@@ -50,7 +46,6 @@ class Dialect:
     unit: str | None = None
     as_of: datetime.date | str | None = None
     read: ByKind | None = None
-    terms: Mapping[str, Any] = field(default_factory=dict)
     second: str | None = None
 
     def __post_init__(self) -> None:
@@ -63,7 +58,7 @@ class Dialect:
 
     def of(self, kind: str) -> "Dialect":
         """Return the dialect of a second table, to which this one's columns and sheet are alien."""
-        shared = replace(self, columns=None, sheet=None, as_of=None, terms={}, second=kind)
+        shared = replace(self, columns=None, sheet=None, as_of=None, second=kind)
         return shared.updated((self.read or {}).get(kind, {}))
 
     def updated(self, options: Mapping[str, Any]) -> "Dialect":
@@ -78,7 +73,7 @@ class Dialect:
 
     def given(self) -> dict[str, Any]:
         """Return the options that are set, as the keywords of a reader."""
-        options = {name: getattr(self, name) for name in OPTIONS} | dict(self.terms)
+        options = {name: getattr(self, name) for name in OPTIONS}
         return {name: value for name, value in options.items() if value not in (None, (), {})}
 
 

@@ -93,7 +93,7 @@ def proven_mark(cells: Any) -> str | None:
 
 
 def two_way(cells: Any) -> Bools:
-    """Return where an stripped cell's value depends on the decimal mark."""
+    """Return where a stripped cell's value depends on the decimal mark."""
     return matches(cells, _EITHER)
 
 

@@ -192,7 +192,7 @@ def _from_rows(
     elif ratings is None:
         raise _no_default_data(table)
     else:
-        table.use(table.need("rating"), "rating")
+        table.need("rating")
     netting_set = table.claim("netting_set")
     name = _name(table, netting_set)
     table = totals.without_total(table, name)

@@ -242,7 +242,7 @@ def _refusal(table: Table, subjects: dict[int, str], roles: Collection[str]) -> 
     factors = [
         h for h, role in origin.uses.values() if factors and role.startswith("loading")
     ] + factors
-    several = len(factors) > 1 and "loadings" in origin.dialect.terms
+    several = len(factors) > 1 and origin.kind == "counterparties"
     uses = [
         f"To use {table.title(n)} as the {role}, {origin.mapping(role, table.header[n])}."
         for n, (_, *possible) in meanings.items()
