@@ -94,3 +94,11 @@ def test_the_grid_and_what_if_share_their_shocks(cli):
 def test_a_bad_goal_is_refused_before_any_work(cli, options, message):
     run = cli("mitigate", *FILES, *options)
     assert (run.status, run.out, message in run.err) == (2, "", True)
+
+
+@pytest.mark.parametrize("amount", ["2m", "750 K", "EUR 1.5bn"])
+def test_an_amount_with_a_scale_is_to_be_written_in_full(cli, amount):
+    Path("changes.csv").write_text(f"names,change,amount\nB,reduce,25%\nA,jump,{amount}\n")
+    run = cli("what-if", *FILES, "--changes", "changes.csv")
+    assert run.status == 2
+    assert f"row 3, column 'amount': '{amount}' has a scale. Write the amount in full" in run.err

@@ -184,6 +184,8 @@ def test_the_plan_for_book12(reference_data):
         (("A", "limit", 1), {}, "not convex in a limit"),
         (("A", "jump", 1), {}, "'jump' is no action"),
         (("A", "cds", -1), {}, "negative cost"),
+        (("A", "cds", 120), {}, "Write 120 bp, 1.2%"),
+        (("A", "collateral", 1.2), {}, "Write 120 bp, 1.2%"),
         (("Z", "cds", 1), {}, "'Z' is no counterparty"),
         (("all", "reduce", 1), {}, "reduce on 'B' is offered by an earlier row"),
         (("A", "cds", 1), {"budget": None}, "exactly one of"),

@@ -24,6 +24,7 @@ from wcrisk.tables.table import Table
 _ROLES = {"change": "action", "names": "name counterparty counterparties nettingset"}
 _CHANGE_ROLES = _ROLES | {"amount": "value", "scenario": "plan"}
 _ACTION_ROLES = _ROLES | {"cost": "price unitcost", "most": "max maximum"}
+_SCALED = re.compile(r"(?i).*\d ?(k|m|mm|mn|bn|tn)")
 _UNNAMED_SCENARIO = "changed"
 _AMOUNTS = {"money": "money", "share": "a share such as 0.25", "factor": "a factor such as 1.5"}
 _READERS: Mapping[str, Callable[[Path], Any]] = {
@@ -73,6 +74,11 @@ def read_actions(path: TableSource, **options: Unpack[ReadOptions]) -> Actions:
     kinds, column = _kinds(table, ACTIONS), table.need("cost")
     costs = table.numbers(column, stated_units.own_unit(table, column, "cost", "ratio"))
     table.refuse(costs < 0, column, "is a negative cost. Give 0 for an action that is free.")
+    table.refuse(
+        (costs > 1) & np.array([KINDS[kind].amount == "money" for kind in kinds]),
+        column,
+        "is a yearly cost of more than the amount that it covers. Write 120 bp, 1.2% or 0.012.",
+    )
     most, unit = np.full(len(table), np.nan), None
     if table.find("most") is not None:
         most, unit = _amounts(table, "most", kinds, required=False)
@@ -106,6 +112,9 @@ def _amounts(
     if not kinds:
         return np.empty(0), None
     column = table.need(role)
+    scaled = [_SCALED.fullmatch(text) for text in table.texts(column, required=False)]
+    problem = "has a scale. Write the amount in full, such as 2000000 for 2m."
+    table.refuse(np.array(list(map(bool, scaled))), column, problem)
     ratio = stated_units.own_unit(table, column, role, "ratio")
     amounts = table.numbers(column, ratio, required=required)
     written = table.written(column, required=required)[0]
