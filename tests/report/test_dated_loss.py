@@ -14,6 +14,8 @@ from tests.report.browser import undefined_figures
 from tests.report.workbooks import keyed_sheets
 from wcrisk.core.formats import amount
 from wcrisk.report.document import SCREEN
+from wcrisk.report.stress import explanations
+from wcrisk.report.stress.wording import Wording
 from wcrisk.report.terminal import lines_of
 
 STRESS = "stress", "cube.csv", "names.csv", "--level", "0.95"
@@ -41,11 +43,14 @@ def test_the_screen_alone_shows_the_figures_of_the_whole_result(cli):
     assert re.search(f"Any link to the credit cycle +{amount(whole.at_default.cvar.worst)}", shown)
     averaged = f"no jump, any link to the credit cycle gives {amount(whole.total.cvar.worst)}."
     assert averaged in in_one_line(shown)
+    assert whole.at_default.cvar.epe == whole.total.cvar.epe
+    assert "The first row is the averaged loss, with no jump." in in_one_line(shown)
 
 
 def test_an_averaged_cube_says_so(cli):
     shown = in_one_line(cli(*STRESS, "--average-only").out)
     assert "Total loss: CVaR" in shown
+    assert "The first row" not in shown
     assert "Exposure was averaged over the horizon" in shown
 
 
@@ -77,6 +82,31 @@ def test_studies_print_alpha_at_each_correlation(cli):
     shown = cli(*STRESS, "--studies").out
     assert ["0.5", *alphas] in [line.split() for line in shown.splitlines()]
     assert "Specific wrong-way risk" in shown
+    assert "link, at most" not in shown
+    assert re.search("within these scenarios they could add .* a jump", in_one_line(shown))
+
+
+@pytest.mark.parametrize("command", ["stress", "cva", "what-if"])
+def test_full_does_not_advise_itself(cli, file, command):
+    changes = file("names,change,amount\nA,reduce,0.5\n")
+    words = {
+        "stress": (*STRESS, "--systematic-only"),
+        "cva": ("cva", *STRESS[1:3]),
+        "what-if": ("what-if", *STRESS[1:], "--changes", changes),
+    }[command]
+    assert "--full" in cli(*words).out
+    full = cli(*words, "--full")
+    assert full.status == 0
+    assert "--full" not in full.out
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_the_settings_say_if_counted_sets_have_sampled_dates(sampled):
+    words = Wording(wcrisk.stress_test(*wcrisk.demo_book(counterparties=3, scenarios=20), 0.9))
+    words.simulated = sampled
+    said = explanations._settings(words)["Who defaults"]
+    assert said.startswith("every set is counted")
+    assert said.endswith("are simulated") == sampled
 
 
 def test_the_screen_loads_no_writer():

@@ -93,7 +93,7 @@ def test_a_suggested_name_reaches_the_shell_whole():
 
 def test_a_book_without_exposure_is_not_told_to_add_scenarios():
     shown = screen_of(wcrisk.stress_test(*book(np.zeros((3, 2)), 0.01)))
-    assert "No scenario gives a loss" in " ".join(shown.split())
+    assert "No scenario gives a loss." in " ".join(shown.split())
     assert not re.search("more scenarios|Use about|too few|mitigate", shown)
 
 
@@ -108,3 +108,14 @@ def test_a_wide_numerical_bracket_is_on_the_screen(result, share, shown):
 def test_a_target_inside_an_interval_is_left_open(result):
     words = reversed_at(result, result.alpha.total.cvar.independent, 0.0)
     assert "other scenarios may say otherwise" in words.reverse()
+
+
+def test_a_reverse_test_says_that_its_range_is_numerical(result):
+    reverse = dataclasses.replace(result.reverse, correlation=0.2, bracket=(0.1, 0.3))
+    said = Wording(dataclasses.replace(result, reverse=reverse)).reverse()
+    assert "of 0.2 for these scenarios (numerical range 0.1 to 0.3)." in said
+
+
+def test_a_book_without_defaults_names_that_cause():
+    shown = screen_of(wcrisk.stress_test(*book(np.ones((3, 2)), 0.0)))
+    assert "No scenario gives a loss, as every PD is 0." in " ".join(shown.split())

@@ -11,7 +11,7 @@ from wcrisk.cli.options import DEFAULT_REPORT, option, switch
 from wcrisk.cli.output import held_remarks, note, print_lines, print_text, released_remarks
 from wcrisk.core.files import check_target
 from wcrisk.core.formats import counted, shortened
-from wcrisk.report.document import FULL, SCREEN, Document
+from wcrisk.report.document import SCREEN, Document
 from wcrisk.report.terminal import SCREEN_LINES, WIDTH, lines_of, wrapped
 from wcrisk.report.writers import write, writer_for
 
@@ -79,7 +79,7 @@ class Output:
         if self.as_json:
             print_text(result.to_json())
         else:
-            blocks = document.blocks(SCREEN) + (document.blocks(FULL) if self.full else [])
+            blocks = document.in_full() if self.full else document.blocks(SCREEN)
             print_lines(lines := lines_of(blocks, fit=not self.full))
             # A log has no height, so it gets every remark, each on one line.
             if not self.full and sys.stderr.isatty():

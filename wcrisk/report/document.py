@@ -4,7 +4,7 @@ import enum
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Literal, ParamSpec
+from typing import TYPE_CHECKING, Literal, ParamSpec, TypeVar
 
 from wcrisk.core.charts import Chart
 
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _Arguments = ParamSpec("_Arguments")
+_Subject = TypeVar("_Subject")
 
 
 class Medium(enum.Flag):
@@ -104,6 +105,8 @@ class Part:
 
     media: Medium
     build: Callable[[], Blocks]
+    # For a part of the screen that advises --full: what takes its place once that is given.
+    build_in_full: Callable[[], Blocks] | None = None
 
 
 def part(
@@ -114,6 +117,11 @@ def part(
 ) -> Part:
     """Return the part that ``build(*arguments, **keywords)`` gives."""
     return Part(media, partial(build, *arguments, **keywords))
+
+
+def screen_part(build: Callable[[_Subject, bool], Blocks], subject: _Subject) -> Part:
+    """Return a part of the screen, by ``build(subject, full)``: is all else printed after it?"""
+    return Part(SCREEN, partial(build, subject, False), partial(build, subject, True))
 
 
 @dataclass(frozen=True)
@@ -143,6 +151,11 @@ class Document:
     def blocks(self, medium: Medium) -> list[Block]:
         """Build the blocks of one medium."""
         return kept(block for each in self.parts if each.media & medium for block in each.build())
+
+    def in_full(self) -> list[Block]:
+        """Build what --full prints: the screen, and then the rest."""
+        screen = [each.build_in_full or each.build for each in self.parts if each.media & SCREEN]
+        return kept(block for build in screen for block in build()) + self.blocks(FULL)
 
 
 def kept(built: Blocks) -> list[Block]:

@@ -24,6 +24,7 @@ from wcrisk.report.document import (
     Sheet,
     TextTable,
     part,
+    screen_part,
     sentences,
 )
 from wcrisk.report.record import inputs_of, notes_of, sheets_of
@@ -55,7 +56,7 @@ def document(result: WhatIfResult) -> Document:
     """Lay out the scenarios."""
     parts = [
         part(SCREEN | REPORT | WORKBOOK, _headline, result),
-        part(SCREEN, _screen, result),
+        screen_part(_screen, result),
         part(REPORT, _overview, result),
         part(REPORT, notes_of, result),
         part(FULL | REPORT, _details, result),
@@ -106,11 +107,12 @@ def _headline(result: WhatIfResult) -> Blocks:
     yield wide_brackets(shown, result.unit)
 
 
-def _screen(result: WhatIfResult) -> Blocks:
+def _screen(result: WhatIfResult, full: bool) -> Blocks:
     few = len(result.scenarios) <= _SCREEN_SCENARIOS
     yield _ladders(result, list(result.scenarios)) if few else None
     yield Paragraph([f"{name}: {_story(result, each)}" for name, each in result.scenarios.items()])
-    yield "The figures take the market scenarios as given. --full has each scenario in detail."
+    more = "" if full else " --full has each scenario in detail."
+    yield f"The figures take the market scenarios as given.{more}"
 
 
 def _overview(result: WhatIfResult) -> Blocks:

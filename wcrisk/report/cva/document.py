@@ -11,7 +11,6 @@ from wcrisk.report.cva.wording import WHOLE_BOOK, Wording, largest
 from wcrisk.report.document import (
     FULL,
     REPORT,
-    SCREEN,
     WORKBOOK,
     Blocks,
     Document,
@@ -21,6 +20,7 @@ from wcrisk.report.document import (
     Paragraph,
     TextTable,
     part,
+    screen_part,
 )
 from wcrisk.report.record import inputs_of, notes_of
 
@@ -45,7 +45,7 @@ def document(result: CvaBounds) -> Document:
     """Lay out CVA bounds."""
     words = Wording(result)
     parts = [
-        part(SCREEN, screen.first, result),
+        screen_part(screen.first, result),
         part(FULL, screen.rest, result),
         part(REPORT | WORKBOOK, _headline, words),
         part(REPORT, notes_of, result),

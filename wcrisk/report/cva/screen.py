@@ -15,7 +15,7 @@ _TABLE_LINES = 4
 _MOST_MODELS = 4
 
 
-def first(result: CvaBounds) -> Blocks:
+def first(result: CvaBounds, full: bool) -> Blocks:
     """Yield the paragraphs and the tables of the first screen."""
     words = Wording(result)
     book, summary = f"{words.book()} {words.add_ons()}", words.book_table(_MOST_MODELS)
@@ -25,7 +25,7 @@ def first(result: CvaBounds) -> Blocks:
     rows = min(room, max(room - _lines(*(f"Warning: {n}" for n in result.notes)), _LEAST_ROWS))
     if len(result.netting_sets) > 1 and rows > 0:
         yield _by_netting_set(words, rows)
-    yield key
+    yield words.key() if full else key
 
 
 def rest(result: CvaBounds) -> Blocks:

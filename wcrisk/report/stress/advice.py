@@ -49,7 +49,8 @@ def _on_ranking(words: Wording) -> str:
         return ""
     return (
         f"Look for trades tied to the credit of {shortened(ranking['added'].idxmax())} itself: "
-        f"they could add {words.money(added)} to the loss {words.under()}."
+        f"within these scenarios they could add {words.money(added)} to the loss "
+        f"{words.under()}, and a jump at default could add more."
     )
 
 

@@ -13,6 +13,7 @@ from wcrisk.report.document import (
     Items,
     Paragraph,
     part,
+    screen_part,
     sentences,
 )
 from wcrisk.report.record import dated, notes_of
@@ -31,7 +32,7 @@ def document(result: StressResult, studies_on_screen: bool = False) -> Document:
     words = Wording(result)
     sections = _first_page, _names, _market, _alpha
     parts = [
-        part(SCREEN, screen.first, words),
+        screen_part(screen.first, words),
         part(SCREEN if studies_on_screen else FULL, screen.studies, words),
         part(FULL, screen.rest, words),
         part(REPORT | WORKBOOK, _answer, words),
@@ -57,6 +58,7 @@ def _first_page(words: Wording) -> Blocks:
     key = sentences(
         "Each bar after Independent is the most that a class of links between exposure and default "
         "can give: a bound, not a forecast.",
+        words.first_row().replace("row", "bar"),
         words.alpha(),
         words.sampling(),
         f"Some numerical ranges are wider than 5%. {'. '.join(wide)}." if wide else "",
@@ -144,8 +146,8 @@ def _alpha(words: Wording) -> Blocks:
             f"ranks the scenarios by {_RANKINGS[studies.order]}, and ties that rank to the credit "
             "cycle.",
             "" if studies.tail_benchmark is None else student,
-            "The curve of the Gaussian link bounds Gaussian links only. Other links can lie above "
-            "it with the same measured correlation, or with none.",
+            "The curve of the Gaussian link bounds Gaussian links only, to within its numerical "
+            "range. Other links can lie above it with the same measured correlation, or with none.",
         )
         yield charts.alpha_curve(words, words.loss, "cvar")
         yield tables.alpha_by_correlation(words)

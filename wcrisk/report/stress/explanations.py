@@ -122,6 +122,8 @@ def _settings(words: Wording) -> dict[str, str]:
     result, settings = words.result, words.result.settings
     grid = ", evenly spaced on [-5, 5]" if settings.even_grid else ""
     defaults = f"{settings.paths:,} simulated sets" if settings.paths else "every set is counted"
+    if words.simulated and not settings.paths:
+        defaults += ", but credit states or dates of default are simulated"
     return {
         "Credit model": settings.model,
         "Gaussian link": f"correlation {words.correlation}" if "capped" in words.rows else "none",

@@ -124,7 +124,9 @@ _BY_SHEET = {
 def workbook(words: Wording) -> Blocks:
     """Yield the ladder for the cover, and every table. The trees of figures make one table."""
     yield tables.ladder(words)
-    yield Paragraph([sentences(words.alpha(), words.sampling()), words.reverse()])
+    yield Paragraph(
+        [sentences(words.first_row(), words.alpha(), words.sampling()), words.reverse()]
+    )
     basel = ("effective_epe", "ead", "capital", "risk_weighted_assets")
     columns = _COLUMNS | _contributions(words) | {f"basel.{key}": _COLUMNS[key] for key in basel}
     for key, column in _COLUMNS.items():

@@ -72,7 +72,7 @@ def alpha_curves(words: Wording, loss: str, measure: str) -> dict[str, pd.Series
         return {}
     kinds = {
         "Gaussian copula": studies.benchmark,
-        "Gaussian link, at most": studies.capped,
+        "Gaussian link": studies.capped,
         "Student t link": studies.tail_benchmark,
     }
     return {

@@ -168,6 +168,13 @@ class Wording:
             settings.averaged is None
         )
 
+    def first_row(self) -> str:
+        """Say that the row at EPE is no loss at default, where the other rows are."""
+        if self.loss != "at_default":
+            return ""
+        averaged = "is the averaged loss, with" if self.result.settings.averaged else "has"
+        return f"The first row {averaged} no jump."
+
     def jumps(self) -> str:
         """List the jumps at default."""
         jumps = self.result.settings.jumps.items()
@@ -189,7 +196,11 @@ class Wording:
     def sampling(self) -> str:
         """Say what the intervals are, or why there are none."""
         if self.top.value == 0:
-            return "No scenario gives a loss."
+            names = self.result.counterparties
+            causes = [
+                f", as every {k.upper()} is 0" for k in ("pd", "lgd") if (names[k] == 0).all()
+            ]
+            return f"No scenario gives a loss{causes[0] if causes else ''}."
         if self.worst.interval is not None:
             return "The intervals allow for sampling of the scenarios, and rest on a tail fit."
         if self.predates_intervals:
@@ -219,7 +230,8 @@ class Wording:
             text = f"Alpha is {row.alpha:.2f} with no link at all, so {target} is already reached."
         else:
             low, high = (f"{end:.2g}" for end in reverse.bracket or (0, 0))
-            where = f"{reverse.correlation:.2g}" + f" ({low} to {high})" * (low != high)
+            where = f"{reverse.correlation:.2g} for these scenarios"
+            where += f" (numerical range {low} to {high})" * (low != high)
             text = sentences(
                 f"Under a Gaussian link, alpha reaches {target} at a correlation of {where}.",
                 "" if reverse.finished else "The search ran out of steps, so that is too low.",
