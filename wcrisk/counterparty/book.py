@@ -112,16 +112,19 @@ class Book:
         return float(self.weights @ self.name_losses @ self.model.mean_shares)
 
     @functools.cached_property
+    def largest_loss(self) -> float:
+        """The largest loss or gain of any event, or 1 if there is none."""
+        return float(max(self.losses.max(), -self.losses.min())) or 1.0
+
+    @functools.cached_property
     def sizes(self) -> Floats:
-        """Each name's root-mean-square loss.
+        """Each name's root-mean-square loss, over the `largest_loss`.
 
         It lies between the mean, which the figure at EPE needs, and the largest losses.
         """
-        unit = max(self.losses.max(), -self.losses.min()) or 1.0
-        shares = self.losses / unit
+        shares, other = self.losses / self.largest_loss, self.sampled_sizes
         squares = np.einsum("m,me,me->e", self.weights, shares, shares)
-        sizes = unit * np.sqrt(self.by_name(squares * self.date_chances.ravel()))
-        other = self.sampled_sizes
+        sizes = np.sqrt(self.by_name(squares * self.date_chances.ravel()))
         return np.asarray(sizes if other is None or sizes[other == 0].any() else other)
 
     def by_name(self, amounts: Floats) -> Floats:

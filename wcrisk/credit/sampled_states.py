@@ -153,7 +153,7 @@ class SampledStates:
         r = min(correlation, _SHARPEST)
         return self._signal(r, max(self._factors_within(r, _STATES_TO_FIT), 2))
 
-    def whole_signal(self, correlation: float, scenarios: int) -> Signal | None:
+    def whole_signal(self, correlation: float, scenarios: int, more: int = 1) -> Signal | None:
         """Return a signal of all the factors, or None if the states are too few for one."""
         dimension = self.nodes.shape[2]
         if (
@@ -161,7 +161,7 @@ class SampledStates:
             or self._factors_within(correlation, _STATES_TO_CHECK) < dimension
         ):
             return None
-        return replace(self, stream=CHECKING)._signal(correlation, dimension)
+        return replace(self, stream=CHECKING)._signal(correlation, dimension, more)
 
     def along_axis(self, level: float) -> tuple[Grid, Signal]:
         """Return cells of the score along the worst direction, and the states' law given each."""
@@ -172,10 +172,10 @@ class SampledStates:
     def _factors_within(self, correlation: float, states: int) -> int:
         return int(math.log(self.masses.size / states) / -math.log1p(-(correlation**2) - 1e-9))
 
-    def _signal(self, r: float, factors: int) -> Signal:
+    def _signal(self, r: float, factors: int, more: int = 1) -> Signal:
         """Weigh each state by Mehler's kernel: its density given U, over its own density."""
         sampler = replace(self.sampler, depth=r * self.sampler.depth + 0.5)
-        count = _SIGNAL_POINTS * (2 if r > 0.5 else 1)
+        count = more * _SIGNAL_POINTS * (2 if r > 0.5 else 1)
         points, masses, batches = sampler.draw(count, stream=self.stream + 100)
         axes = self.sampler.frames[0, :factors]
         u, z, rest = points @ axes.T, self.nodes[:, 0] @ axes.T, 1 - r * r

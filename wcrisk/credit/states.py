@@ -69,8 +69,11 @@ class States(Protocol):
     def signal(self, correlation: float, scenarios: int) -> Signal:
         """Return the states of a signal of this `correlation`, for so many `scenarios`."""
 
-    def whole_signal(self, correlation: float, scenarios: int) -> Signal | None:
-        """Return other states of a signal, of every factor; or None if these are too few for it."""
+    def whole_signal(self, correlation: float, scenarios: int, more: int = 1) -> Signal | None:
+        """Return other states of a signal, of every factor; or None if these are too few for it.
+
+        Sampled ones are `more` times as many as those of `signal`.
+        """
 
     def axis_cells(self, level: float) -> tuple[Ints, Floats]:
         """Return each state's cell along the worst direction, and its mean score. Low is bad."""
@@ -129,7 +132,7 @@ class Grid:
             edges = np.union1d(edges, ndtri(np.arange(1, scenarios) / scenarios))
         return Signal(*signal_cells(edges, self.edges, correlation))
 
-    def whole_signal(self, correlation: float, scenarios: int) -> Signal:
+    def whole_signal(self, correlation: float, scenarios: int, more: int = 1) -> Signal:
         """Return the `signal`: there is one factor, and nothing is sampled."""
         return self.signal(correlation, scenarios)
 

@@ -24,6 +24,8 @@ Needed = Callable[[Callable[[], float]], float]
 _STEPS, _DRAWN_STEPS = 1000, 200
 # With many factors, the low end of its bracket is one of so many shares of the correlation.
 _FEW_STEPS = 20
+# Costs by factor state make signals cheap, so a limit takes this multiple of their usual number.
+_CHECKING_SIGNALS = 8
 _MOST_THRESHOLDS = 12
 # A figure this close to its target has reached it.
 _REACHED = 5e-4
@@ -197,7 +199,8 @@ class _ManyFactors(GaussianLink):
         ladder = self.ladder
         ends = ladder.independent("cvar").estimate, ladder.worst("cvar").estimate
         excess = self._at("cvar", threshold).most_on_other_signals(correlation)
-        return threshold + excess / ladder.tail + CONFIDENCE * max(e.standard_error for e in ends)
+        error = float(np.interp(correlation, (0, 1), [end.standard_error for end in ends]))
+        return threshold + excess / ladder.tail + CONFIDENCE * error
 
 
 class _Costs:
@@ -230,7 +233,7 @@ class _Costs:
 
     def most_on_other_signals(self, correlation: float) -> float:
         """Return a limit on that mean: any prices of the scenarios give one on fresh signals."""
-        signal = self._nodes.whole_signal(correlation, self._weights.size)
+        signal = self._nodes.whole_signal(correlation, self._weights.size, _CHECKING_SIGNALS)
         if signal is None:
             return np.inf
         prices = self.solved(correlation).duals.rows

@@ -162,7 +162,9 @@ class DrawnSignals:
     def _draw(self, factors: Floats, stream: int) -> tuple[Members, Floats]:
         """Return an outcome for each point of the `factors`, and its likelihood ratio."""
         ladder, book, model = self._ladder, self._book, self._ladder.factors.model
-        sizes = np.minimum(book.sizes / (self._threshold or 1.0), 1.0)
+        sizes = np.minimum(
+            book.sizes * book.largest_loss / (self._threshold or book.largest_loss), 1.0
+        )
         growths = np.expm1(np.outer(_TILTS, sizes))
 
         def block(start: int, stop: int) -> tuple[Members, Floats]:

@@ -60,7 +60,10 @@ class Outcomes:
             if listed and not self.loss(FRESH).sets.drawn:
                 return self.loss(FRESH)
             sets = self._listed if not self.states.paths else self.states.outcomes(stream)
-            self._losses[stream] = SetLoss(self.book.losses, self.dated(sets, stream))
+            loss = SetLoss(self.book.losses, sets := self.dated(sets, stream))
+            # Listed dates are many, and the grid's error is far above that of a rough VaR.
+            rough = self.sampling.dated_outcomes and not sets.random and self.book.model.has_factors
+            self._losses[stream] = loss.given(sets.weights) if rough else loss
         return self._losses[stream]
 
     def unlinked(self, stream: int, whole: bool = False) -> SetLoss:

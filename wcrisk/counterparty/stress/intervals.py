@@ -19,6 +19,7 @@ from wcrisk.counterparty.severity import DRAWS, severity_laws
 from wcrisk.counterparty.stress.analysis import Analysis
 from wcrisk.counterparty.stress.figure_table import Pair
 from wcrisk.counterparty.stress.intervals_surrogate import Surrogate, severity_edges
+from wcrisk.measures import CVaR
 
 # An interval whose ends are within this share of the figure is firm.
 FIRM = 0.05
@@ -30,6 +31,8 @@ _OUTSIDE = round(0.025 * DRAWS)
 _BORROWED = {"best": "independent", "systematic_optimum": "worst"}
 # The tail can pick a scenario's defaults to suit it by about this many deviations at most.
 _MOST_SELECTION = 3.0
+# A tail that holds this share of a scenario's weight has used it up.
+_WHOLE = 0.999
 _BLOCK_CELLS = 1 << 16
 
 
@@ -205,7 +208,27 @@ class _Sample:
         free = correlation**2
         var = var ** (1 - free) * surrogate.worst_var(laws) ** free
         ratios = {"cvar": _relative(cvar), "var": _relative(var if var[0] > 0 else cvar)}
+        figure, has_factors = self._cvar(loss, key), self.analysis.book.model.has_factors
+        sees_dates = RUNGS[key].contains == "worst" or (key == "worst" and not has_factors)
+        if figure.book.dates > 1 and sees_dates:
+            ratios = {m: self._with_rarer_scenarios(r, laws, figure) for m, r in ratios.items()}
         return _Rung(severities, means, ratios)
+
+    def _with_rarer_scenarios(self, ratios: Floats, laws: Floats, figure: Figure) -> Floats:
+        """Raise the fitted `ratios` for the part of a tail that uses only a piece of a scenario.
+
+        Each date takes the scenario that is worst on that date, and may need less than its weight.
+        Endless scenarios would offer that piece a rarer and more severe one.
+        """
+        shares = figure.tail().scenarios
+        masses = shares * CVaR(self.analysis.settings.level).tail
+        shares = np.where(masses < _WHOLE * self.weights, shares, 0.0)
+        if not shares.any():
+            return ratios
+        cells = np.clip(np.searchsorted(self.edges, shares @ masses / shares.sum()), 1, None)
+        rarer = _relative(laws[:, :cells] @ np.diff(self.edges)[:cells])
+        raised = ratios + shares.sum() * np.maximum(rarer - ratios, 0.0)
+        return np.append(raised[:DRAWS], ratios[DRAWS:])
 
     def _severities(self, loss: str, key: str) -> Floats:
         """Return each scenario's mean loss at the chances of default that a rung's tail has.
