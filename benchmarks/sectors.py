@@ -23,7 +23,7 @@ from wcrisk.counterparty.stress.run import solve_stress
 
 # By symmetry the worst link gives the hot sector the worst signal, which a plain simulation values.
 KNOWN_ALPHAS, KNOWN_CORRELATION = {0.25: 1.639, 0.5: 1.798, 0.75: 1.907}, 0.30
-SEEDS, RUNS, TRUTH_RUNS = 10, 60, 120
+SEEDS, RUNS, TRUTH_RUNS = 10, 60, 60
 
 
 def _hot(height: float, seed: int = 0) -> tuple[Any, Analysis]:

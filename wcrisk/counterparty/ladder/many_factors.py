@@ -31,8 +31,8 @@ from wcrisk.credit.sampled_states import BATCHES, FITTING, FRESH, batch_error
 from wcrisk.measures import lower_quantile
 from wcrisk.solvers.plan import Plan
 
-# The variance v. A tail that the factors alone make has about 0.1, and a single default about 0.8.
-_TAIL_VARIANCE = 0.5
+# The variance v. A higher one suits a tail that single defaults make, and costs the others little.
+_TAIL_VARIANCE = 0.75
 # Signals, and draws that fit the guess: as many as give so many pairs with the scenarios.
 _SIGNAL_PAIRS, _SIGNALS = 4e6, (2048, 8192)
 _FITTING_PAIRS, _FITTING_DRAWS = 3e7, (8192, 32_768)
