@@ -211,10 +211,12 @@ class _Sample:
         figure, has_factors = self._cvar(loss, key), self.analysis.book.model.has_factors
         sees_dates = RUNGS[key].contains == "worst" or (key == "worst" and not has_factors)
         if figure.book.dates > 1 and sees_dates:
-            ratios = {m: self._with_rarer_scenarios(r, laws, figure) for m, r in ratios.items()}
+            ratios = {m: self._with_rarer_scenarios(r, laws, figure, m) for m, r in ratios.items()}
         return _Rung(severities, means, ratios)
 
-    def _with_rarer_scenarios(self, ratios: Floats, laws: Floats, figure: Figure) -> Floats:
+    def _with_rarer_scenarios(
+        self, ratios: Floats, laws: Floats, figure: Figure, measure: str
+    ) -> Floats:
         """Raise the fitted `ratios` for the part of a tail that uses only a piece of a scenario.
 
         Each date takes the scenario that is worst on that date, and may need less than its weight.
@@ -227,6 +229,9 @@ class _Sample:
             return ratios
         cells = np.clip(np.searchsorted(self.edges, shares @ masses / shares.sum()), 1, None)
         rarer = _relative(laws[:, :cells] @ np.diff(self.edges)[:cells])
+        if measure == "var" and figure.proof.threshold > 0:
+            # The sample's VaR is that of its least lucky piece. The truth is at most the CVaR.
+            rarer *= figure.value / figure.proof.threshold
         raised = ratios + shares.sum() * np.maximum(rarer - ratios, 0.0)
         return np.append(raised[:DRAWS], ratios[DRAWS:])
 
