@@ -102,3 +102,29 @@ def test_an_amount_with_a_scale_is_to_be_written_in_full(cli, amount):
     run = cli("what-if", *FILES, "--changes", "changes.csv")
     assert run.status == 2
     assert f"row 3, column 'amount': '{amount}' has a scale. Write the amount in full" in run.err
+
+
+def test_a_plan_is_not_written_over_a_side_table(cli):
+    Path("sets.csv").write_text(text := "netting_set,counterparty\nA,A\nB,B\nC,C\n")
+    run = cli(
+        "mitigate", *FILES, "--netting-sets", "sets.csv", "--cut", "5%", "--write", "sets.csv"
+    )
+    assert "overwrite an input" in run.err
+    assert Path("sets.csv").read_text() == text
+
+
+def test_a_workbook_is_not_written_over_a_file_that_the_changes_name(cli):
+    pd.read_csv(FILES[0]).to_excel("later.xlsx", index=False)
+    Path("changes.csv").write_text("names,change,amount\nall,exposures,later.xlsx\n")
+    content = Path("later.xlsx").read_bytes()
+    run = cli("what-if", *FILES, "--changes", "changes.csv", "--export", "later.xlsx")
+    assert "overwrite an input" in run.err
+    assert Path("later.xlsx").read_bytes() == content
+
+
+@pytest.mark.parametrize(("change", "said"), [("jump,1000", True), ("reduce,0.5", False)])
+def test_a_ladder_of_the_loss_at_default_says_what_its_first_row_is(cli, change, said):
+    Path("changes.csv").write_text(f"names,change,amount\nA,{change}\n")
+    shown = " ".join(cli("what-if", *FILES, "--changes", "changes.csv").out.split())
+    assert "on each rung" in shown
+    assert ("The first row is the averaged loss, with no jump" in shown) == said

@@ -69,8 +69,10 @@ class Output:
 
         The `result` has ``document()`` and ``to_json()``, and may have ``notes``.
         """
-        from wcrisk.core.record import attach
+        from wcrisk.core.record import attach, files_read
 
+        for path, _ in self._files():
+            check_target(path, files_read())
         attach(result)
         document = (document or result.document()).titled(self.title)
         written = " and ".join(str(write(document, *file)) for file in self._files())

@@ -49,6 +49,7 @@ def mitigate(
     Give one of --budget, --target and --cut. An action's cost is yearly, for each unit of its
     amount. By default CDS costs each name's hazard times its LGD.
     """
+    from wcrisk.core.record import files_read
     from wcrisk.counterparty.mitigation.mitigate import mitigate
     from wcrisk.io.changes import read_actions
 
@@ -56,8 +57,7 @@ def mitigate(
         raise InputError("Give exactly one of --budget, --target and --cut.")
     if write is not None:
         check_ending(write, ".csv")
-        read = (files.exposures, files.counterparties, actions, flags.values_at_default)
-        check_target(write, [path for path in (*read, flags.default_scenarios) if path])
+        check_target(write, (files.exposures, files.counterparties, flags.values_at_default))
     table = None if actions is None else files.table("actions", read_actions, actions)
     book = files.read()
     goals: dict[str, Any] = {
@@ -66,6 +66,9 @@ def mitigate(
         if text is not None
     }
     keywords = flags.keywords(files, *book) | (goals if cut is None else {"cut": _share(cut)})
+    if write is not None:
+        # Side tables, and the files of an ORE folder, are known only now.
+        check_target(write, files_read())
     result = mitigate(*book, table, rung=rung, loss=loss, curve=not output.screen_only, **keywords)
     written = write and write_csv(write, result.changes(), index=False)
     output.deliver(result)

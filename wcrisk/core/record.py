@@ -150,6 +150,11 @@ def note_file(role: str, path: str | os.PathLike[str], source: Source | None = N
         recorder.note_file(role, os.path.expanduser(path), source)
 
 
+def files_read() -> list[Path]:
+    """Return the files that the running command has read, also those that no option names."""
+    return [] if (recorder := active()) is None else list(map(Path, recorder.paths.values()))
+
+
 def source_of(path: str | os.PathLike[str]) -> Source | None:
     """Hash a file. Return None if it is no regular file that can be read."""
     where = os.path.expanduser(path)
