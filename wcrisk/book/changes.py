@@ -129,9 +129,7 @@ def selected_names(change: Change, matched: Matched, strict: bool = True) -> Boo
 
 def require_unit(stated: str | None, unit: str | None, what: str) -> None:
     """Refuse amounts that are `stated` in another currency or scale than the exposures' `unit`."""
-    ours, theirs = (units.of_label(f"({text or ''})") for text in (stated, unit))
-    currencies = units.distinct_currencies({ours.currency, theirs.currency} - {None})
-    if stated is not None and (ours.scale != theirs.scale or len(currencies) > 1):
+    if stated is not None and not units.same_money(stated, unit):
         raise InputError(
             f"{what} is in {stated}, but the exposures are in {unit or 'no stated unit'}. Convert "
             "it to the unit of the exposures, and state that unit or none."

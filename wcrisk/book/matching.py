@@ -189,9 +189,7 @@ def _refuse_split(exposures: Exposures, owners: list[str]) -> None:
 def _check_jump_unit(exposures: Exposures, counterparties: Counterparties) -> None:
     if not counterparties.jumps or counterparties.unit is None:
         return
-    ours, theirs = (units.of_label(f"({side.unit or ''})") for side in (exposures, counterparties))
-    currencies = units.distinct_currencies({ours.currency, theirs.currency} - {None})
-    if ours.scale != theirs.scale or len(currencies) > 1:
+    if not units.same_money(exposures.unit, counterparties.unit):
         raise InputError(
             f"The jumps at default are in {counterparties.unit}, but the exposures are in "
             f"{exposures.unit or 'no stated unit'}. Write the jumps in the unit of the exposures, "

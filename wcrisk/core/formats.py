@@ -66,6 +66,11 @@ def amount(value: float | None, unit: str | None = None, digits: int = 3) -> str
     return f"{rounded / size:,.{max(decimals, 0)}f}{suffix}"
 
 
+def signed(value: float, unit: str | None = None) -> str:
+    """Format a move in an `amount`, with its sign."""
+    return "+" * bool(value > 0) + amount(value, unit)
+
+
 def money(value: float | None, unit: str | None = None, digits: int = 3) -> str:
     """Format an `amount` with its unit, for a sentence: "EUR 6.33m", or "6,330 EUR m"."""
     text = amount(value, unit, digits)

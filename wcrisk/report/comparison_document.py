@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from wcrisk.core.formats import amount, counted, headed, ratio, readable
+from wcrisk.core.formats import amount, counted, headed, ratio, readable, signed
 from wcrisk.counterparty.ladder.rungs import LOSSES, MEASURES
 from wcrisk.report.comparison import Comparison
 from wcrisk.report.document import (
@@ -183,6 +183,6 @@ def _move(row: pd.Series, unit: str | None) -> list[str]:
     before, after, change = row["before"], row["after"], row["change"]
     return [
         *(amount(value, unit, _DIGITS) for value in (before, after)),
-        f"{'+' if change > 0 else ''}{amount(change, unit)}",
+        signed(change, unit),
         ratio(change / abs(before) if before else None, "+z,.1%"),
     ]

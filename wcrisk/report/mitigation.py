@@ -104,15 +104,14 @@ def _ladder(result: MitigationResult) -> TextTable:
         ]
 
     rows = [[result.rungs[rung], *cells(row)] for rung, row in result.ladder.iterrows()]
-    title = headed("Loss", result.unit) + " on each rung, with its alpha in brackets"
-    return TextTable(title, ["Link of exposure to default", "Before", "After"], rows)
+    return what_if.rung_table(result, ["Before", "After"], rows)
 
 
 def _report(result: MitigationResult) -> Blocks:
     ladder, unit = result.ladder, result.unit
     labels = [result.rungs[rung] for rung in ladder.index]
     bars = [
-        charts.bars(ladder[when].tolist(), colour) | {"name": when.title(), "showlegend": True}
+        charts.bars(ladder[when].tolist(), colour, name=when.title())
         for when, colour in (("before", "#c4cad3"), ("after", charts.INDEPENDENT))
     ]
     yield _actions(result)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from wcrisk.core import charts
-from wcrisk.core.formats import amount, headed, money, percent, ratio, span
+from wcrisk.core.formats import amount, headed, money, percent, ratio, signed, span
 from wcrisk.counterparty.changes.result import Scenario, WhatIfResult
 from wcrisk.counterparty.ladder.rungs import LOSSES, RUNGS
 from wcrisk.report.document import (
@@ -79,6 +79,14 @@ def with_alpha(value: float | None, alpha: float | None, unit: str | None) -> st
     return f"{amount(value, unit)} ({ratio(alpha)})"
 
 
+def rung_table(result: Any, columns: list[str], rows: list[list[str]]) -> TextTable:
+    """Return the ladders of a what-if or a plan, side by side under the headings `columns`."""
+    title = headed("Loss", result.unit) + " on each rung, with its alpha in brackets"
+    if result.loss == "at_default":
+        title += ". The first row is the averaged loss, with no jump"
+    return TextTable(title, ["Link of exposure to default", *columns], rows)
+
+
 def wide_brackets(figures: Iterable[tuple[str, float, float, float]], unit: str | None) -> Items:
     """List those of some labelled figures, between their two ends, whose bracket is wide."""
     wide = [
@@ -94,7 +102,7 @@ def _headline(result: WhatIfResult) -> Blocks:
     base = _worst(result.base)
     rows = [["Base", amount(base, result.unit), "", ratio(_alpha(result.base))]]
     for name, each in result.scenarios.items():
-        move = _signed(_worst(each) - base, result.unit)
+        move = signed(_worst(each) - base, result.unit)
         rows.append([name, amount(_worst(each), result.unit), move, ratio(_alpha(each))])
     header = ["Scenario", headed("Loss", result.unit), "Move", "Alpha"]
     yield TextTable(result.rungs["worst"], header, rows)
@@ -141,7 +149,7 @@ def _details(result: WhatIfResult) -> Blocks:
         )
         yield TextTable(title, ["Names", "Change", "Amount"], rows[:_MOST_ROWS].values.tolist())
         ends = list(accumulate((step.effect for step in each.walk), initial=base))
-        labels = [f"{step.change}: {_signed(step.effect, unit)}" for step in each.walk]
+        labels = [f"{step.change}: {signed(step.effect, unit)}" for step in each.walk]
         labels = [f"Base: {amount(base, unit)}", *labels, f"{name}: {amount(ends[-1], unit)}"]
         moves = [charts.WORST if step.effect > 0 else charts.BEST for step in each.walk]
         colours = [charts.NEUTRAL, *moves, charts.NEUTRAL]
@@ -150,7 +158,7 @@ def _details(result: WhatIfResult) -> Blocks:
         yield _ladders(result, [name])
         moved = _moved(result, each)[:_MOST_ROWS].itertuples()
         cells = [
-            [who, amount(now - by, unit), amount(now, unit), _signed(by, unit)]
+            [who, amount(now - by, unit), amount(now, unit), signed(by, unit)]
             for who, now, by in moved
         ]
         title = headed("The names whose mean loss in the tail moved most", unit)
@@ -163,16 +171,15 @@ def _ladders(result: WhatIfResult, names: list[str]) -> TextTable:
         [label, *(with_alpha(_figure(s, rung), _alpha(s, rung), result.unit) for s in shown)]
         for rung, label in result.rungs.items()
     ]
-    title = headed("Loss", result.unit) + " on each rung, with its alpha in brackets"
-    return TextTable(title, ["Link of exposure to default", "Base", *names], rows)
+    return rung_table(result, ["Base", *names], rows)
 
 
 def _story(result: WhatIfResult, each: Scenario) -> str:
     """Say what moved the figure, and why alpha went the other way if it did."""
     base, unit = result.base, result.unit
-    steps = ", ".join(f"{step.change} {_signed(step.effect, unit)}" for step in each.walk)
+    steps = ", ".join(f"{step.change} {signed(step.effect, unit)}" for step in each.walk)
     moved = _moved(result, each)["move"][:_SCREEN_NAMES]
-    names = ", ".join(f"{name} {_signed(move, unit)}" for name, move in moved.items())
+    names = ", ".join(f"{name} {signed(move, unit)}" for name, move in moved.items())
     loss, why = _worst(each) / (_worst(base) or 1.0) - 1, None
     before, after = _alpha(base), _alpha(each)
     if before and after and loss * (after / before - 1) < 0 and ratio(before) != ratio(after):
@@ -210,7 +217,3 @@ def _worst(scenario: Scenario) -> float:
 
 def _alpha(scenario: Scenario, rung: str = "worst") -> float | None:
     return scenario.alpha.at((scenario.leading_loss, "cvar", rung))
-
-
-def _signed(value: float, unit: str | None) -> str:
-    return "+" * (value > 0) + amount(value, unit)

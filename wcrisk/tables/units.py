@@ -135,6 +135,13 @@ def distinct_currencies(stated: set[str | None]) -> set[str | None]:
     return stated - {sign for sign, codes in SYMBOLS.items() if stated.intersection(codes)}
 
 
+def same_money(one: str | None, other: str | None) -> bool:
+    """Tell whether two units of amounts have one scale, and do not name different currencies."""
+    first, second = (of_label(f"({text or ''})") for text in (one, other))
+    currencies = distinct_currencies({first.currency, second.currency} - {None})
+    return first.scale == second.scale and len(currencies) < 2
+
+
 def is_unit(text: str) -> bool:
     """Tell whether `text` is a unit and nothing else."""
     return _RUN.fullmatch(plain(text).strip("()[] .").removeprefix("in ")) is not None
