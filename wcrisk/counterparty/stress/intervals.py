@@ -217,7 +217,7 @@ class _Sample:
     def _with_rarer_scenarios(
         self, ratios: Floats, laws: Floats, figure: Figure, measure: str
     ) -> Floats:
-        """Raise the fitted `ratios` for the part of a tail that uses only a piece of a scenario.
+        """Widen the `ratios` for the part of a tail that uses only a piece of a scenario.
 
         Each date takes the scenario that is worst on that date, and may need less than its weight.
         Endless scenarios would offer that piece a rarer and more severe one.
@@ -229,11 +229,12 @@ class _Sample:
             return ratios
         cells = np.clip(np.searchsorted(self.edges, shares @ masses / shares.sum()), 1, None)
         rarer = _relative(laws[:, :cells] @ np.diff(self.edges)[:cells])
+        fitted, resampled = np.split(ratios, 2)
         if measure == "var" and figure.proof.threshold > 0:
-            # The sample's VaR is that of its least lucky piece. The truth is at most the CVaR.
+            # The sample's VaR is that of one piece, and the truth is at most the CVaR.
+            resampled = np.minimum(resampled, rarer[DRAWS:])
             rarer *= figure.value / figure.proof.threshold
-        raised = ratios + shares.sum() * np.maximum(rarer - ratios, 0.0)
-        return np.append(raised[:DRAWS], ratios[DRAWS:])
+        return np.append(fitted + shares.sum() * np.maximum(rarer[:DRAWS] - fitted, 0), resampled)
 
     def _severities(self, loss: str, key: str) -> Floats:
         """Return each scenario's mean loss at the chances of default that a rung's tail has.
