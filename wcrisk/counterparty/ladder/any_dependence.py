@@ -143,17 +143,11 @@ class _Reduced:
         order = np.argsort(-values, axis=1)
         enough = np.count_nonzero(np.cumsum(p[leading][order], axis=1) <= room, axis=1)
         floors = values[sets, order[sets, np.minimum(enough, leading.size - 1)]]
-
-        def least_var(sure: Floats) -> float:
-            return lower_quantile(np.append(sure, 0.0), np.append(q, 1.0), room)
-
-        wanted = np.where(q > 0, np.maximum(floors, least_var(floors)), np.inf)
-        contested, spare, spare_losses = _spare_scenarios(loss, p, leading, wanted)
+        contested, spare, spare_losses, least = _spare_scenarios(loss, p, leading, floors, room)
         floors, rows = np.maximum(floors, spare_losses), np.flatnonzero(contested)
-        # A set that has a spare scenario is sure of that loss, which raises the least VaR.
         others = _losses(loss, np.setdiff1d(rows, leading), sets).max(axis=1, initial=0.0)
         peaks = np.max([floors, values.max(axis=1), others], axis=0)
-        sets = np.flatnonzero((peaks >= least_var(floors)) & (q > 0))
+        sets = np.flatnonzero((peaks >= least) & (q > 0))
         values = np.pad(_losses(loss, rows, sets).T, (0, 1))
         values[-1, :-1] = spare_losses[sets]
         # Sampled weights need not add up to 1. Any surplus comes off the mildest sets.
@@ -197,15 +191,22 @@ class _Reduced:
 
 
 def _spare_scenarios(
-    loss: SetLoss, p: Floats, leading: Ints, wanted: Floats
-) -> tuple[Bools, Ints, Floats]:
+    loss: SetLoss, p: Floats, leading: Ints, floors: Floats, room: float
+) -> tuple[Bools, Ints, Floats, float]:
     """Return which scenarios are contested, and each set's best other one with its loss, or 0.
 
-    Only a loss above what a set has `wanted` counts. A scenario that more sets want than it has
-    room for is contested, and those sets look again.
+    Also return a loss that the worst VaR reaches, for a tail of `room`. Only a loss that reaches it
+    and passes the set's floor counts. A scenario that more sets want than it has room for is
+    contested, and those sets look again.
     """
     contested, q = np.isin(np.arange(p.size), leading), loss.sets.weights[:, 0]
-    spare, losses, looking = np.zeros(q.size, dtype=np.int64), np.zeros(q.size), wanted < np.inf
+    spare, losses, looking = np.zeros(q.size, dtype=np.int64), np.zeros(q.size), q > 0
+
+    def least_var(sure: Floats) -> float:
+        return lower_quantile(np.append(sure, 0.0), np.append(q, 1.0), room)
+
+    least = least_var(floors)
+    wanted = np.maximum(floors, np.nextafter(least, 0.0))
 
     def work(tiles: Tiles) -> list[tuple[Ints, Ints, Floats]]:
         found = []
@@ -224,9 +225,20 @@ def _spare_scenarios(
             for sets, rows, amounts in found:
                 better = amounts > losses[sets]
                 spare[sets[better]], losses[sets[better]] = rows[better], amounts[better]
+        # Each scenario can serve its sets from the largest loss down, as far as it has room.
+        order = np.lexsort((-losses, spare))
+        before = np.append(0.0, np.cumsum(q[order] * (losses[order] > 0)))
+        served = order[
+            before[1:] - before[spare[order].searchsorted(spare[order])] <= p[spare[order]]
+        ]
+        sure = floors.copy()
+        sure[served] = np.maximum(floors, losses)[served]
+        least = max(least, least_var(sure))
+        np.maximum(wanted, np.nextafter(least, 0.0), out=wanted)
+        losses[losses <= wanted] = 0.0
         loads = np.bincount(spare, q * (losses > 0), p.size)
         if not (loads > p).any():
-            return contested, spare, losses
+            return contested, spare, losses, least
         share *= _FULL_SHARE
         contested |= loads > share * p
         looking = contested[spare] & (losses > 0)
