@@ -39,7 +39,7 @@ class LossTiles:
         size = 8.0 * len(losses) * len(members)
         budget = min(_MOST_KEPT_BYTES, _KEPT_SHARE * memory_budget())
         heavy = members.starts[-1] >= _EVENTS_WORTH_KEEPING * len(members)
-        self._keep_losses, self._keep_peaks = heavy and size <= budget, size / ROWS <= budget
+        self.keeps_losses, self._keep_peaks = heavy and size <= budget, size / ROWS <= budget
         self._kept: dict[int, Floats] = {}
         self._tables: dict[int, Floats] = {}
         self._peaks: dict[int, tuple[Floats, Bools]] = {}
@@ -82,7 +82,7 @@ class LossTiles:
         members, first = self.members, rank * ROWS
         rows, kept = self.order[first : first + ROWS], self._kept.get(first)
         table = self._table(first) if kept is None else kept
-        if kept is None and self._keep_losses and stride == 1:
+        if kept is None and self.keeps_losses:
             self._kept[first] = kept = members.sums(table)
             self._peaks[first] = kept.max(axis=1), np.ones(len(kept), dtype=bool)
         # An outcome's peak is unknown until it is wanted, and then bounded by its events' peaks.

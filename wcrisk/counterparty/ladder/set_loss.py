@@ -47,12 +47,14 @@ class SetLoss:
         self.tiles = LossTiles(losses, sets.members, order)
         self.large = len(losses) * len(sets) > _MOST_UNSHARED_PAIRS
         self._resolution = COARSE if sets.random else FINE
-        self._pace = _PACE if sets.simulated and self.large else 0
+        self._shared = sets.simulated and self.large
+        # Losses that are kept are cheap to pass over, so only rough figures share those out.
+        self._pace = _PACE if self._shared and not self.tiles.keeps_losses else 0
         self._patterns = 1 if sets.patterns is None else int(sets.patterns.max()) + 1
         self._pilot = None
         if sets.simulated and len(sets) >= 4 * _PILOT_SETS:
             self._pilot = SetLoss(losses, sets.first(_PILOT_SETS), order=self.tiles.order)
-            self._pilot._pace = self._pace and _GUESS_PACE
+            self._pilot._pace = self._shared and _GUESS_PACE
 
     @property
     def tolerance(self) -> float:
@@ -70,7 +72,7 @@ class SetLoss:
         other.sets, other._patterns = replace(self.sets, weights=weights, patterns=patterns), count
         vars(other).pop("_reach", None)
         if rough and len(self.losses) * len(self.sets) > _MOST_FINE_PAIRS:
-            other._resolution, other._pace = COARSE, self._pace and _ROUGH_PACE
+            other._resolution, other._pace = COARSE, self._shared and _ROUGH_PACE
         if self._pilot is not None:
             first = other.sets.first(_PILOT_SETS)
             other._pilot = self._pilot.given(first.weights, first.patterns, count, False)
