@@ -6,7 +6,8 @@ import pytest
 
 
 @pytest.fixture
-def command(cli):
+def command(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     oil = np.random.default_rng(0).normal(80, 10, 100)
     scenarios = pd.Index(range(1, 101), name="scenario")
     pd.DataFrame({"A": 200 - oil, "B": 5 + oil / 100}, scenarios).to_csv("e.csv")
