@@ -68,7 +68,8 @@ def test_old_and_empty_results_have_a_page_a_workbook_and_a_screen(tmp_path):
     ):
         main = result.to_html().partition("<main>")[2].partition("</main>")[0]
         assert "Any link to the defaults: worst" in main
-        assert undefined_figures(main + repr([*screen.first(result), *screen.rest(result)])) == []
+        blocks = [*screen.first(result, full=True), *screen.rest(result)]
+        assert undefined_figures(main + repr(blocks)) == []
         result.to_excel(tmp_path / "cva.xlsx")
         assert keyed_sheets(tmp_path / "cva.xlsx")["book"].worst[0] == pytest.approx(
             result.total.worst
